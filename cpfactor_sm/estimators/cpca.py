@@ -1,0 +1,72 @@
+"""Composite PCA of Han, Yang, Zhang and Chen (2024), for d1 = d2 = d."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .._typing import FloatArray
+from .assemble import assemble_full_rank
+from .estimate import CPEstimate, Loadings, Rank, Selection, Settings
+from .linalg import mT, rank_one_factors
+from .ranks import ratio_selection, search_limit
+from .sample import Sample
+
+_DENSE_CELLS = 150
+_SEARCHED = 15  # each further eigenvalue costs Lanczos steps
+
+
+def estimate(sample: Sample, settings: Settings) -> CPEstimate:
+    """Take the leading singular pair of each leading eigenvector of the autocovariance."""
+    selection, rows, cols = start(sample, settings)
+    return assemble_full_rank(sample, rows, cols, selections=(selection,))
+
+
+def select(sample: Sample, settings: Settings) -> Rank:
+    """Choose d."""
+    d = start(sample, settings)[0].chosen
+    return Rank(d, d, d)
+
+
+def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
+    """A and B in a batch of replicates."""
+    vectors = [_eigenpairs(one, settings.lags, fitted.rank.d)[1] for one in sample.singles()]
+    rows, cols, _ = rank_one_factors(np.stack(vectors))
+    return Loadings(rows, cols, np.ones(len(rows), dtype=bool))
+
+
+def start(sample: Sample, settings: Settings) -> tuple[Selection, FloatArray, FloatArray]:
+    """The evidence on d, from ratios of squared eigenvalues, then A and B."""
+    given = settings.rank[0]
+    limit = min(search_limit(sample, settings), settings.max_rank or _SEARCHED)
+    values, vectors = _eigenpairs(sample, settings.lags, max(limit + 1, given or 0))
+    selection = ratio_selection("d", values**2, sample.n, limit, given)
+    rows, cols, _ = rank_one_factors(vectors[: selection.chosen])
+    return selection, rows, cols
+
+
+def symmetric_autocovariance(sample: Sample, series: FloatArray, lag: int) -> FloatArray:
+    """The symmetrised autocovariance at one lag of series (..., m, n), shape (..., m, m)."""
+    product = sample.weigh(series)[..., lag:] @ mT(series[..., :-lag])
+    return (product + mT(product)) / (2 * (sample.n - lag))
+
+
+def _eigenpairs(sample: Sample, lag: int, count: int) -> tuple[FloatArray, FloatArray]:
+    """The eigenvalues largest in absolute value, and their vectors as (count, p, q)."""
+    cells = sample.p * sample.q
+    if cells <= max(min(sample.n, _DENSE_CELLS), count + 1):
+        matrix = symmetric_autocovariance(sample, sample.cell_block(slice(None)), lag)
+        values, vectors = np.linalg.eigh(matrix)
+    else:
+        weights = sample.weigh(np.ones((1, sample.n)))[:, lag:] / (2 * (sample.n - lag))
+
+        def multiply(vector: FloatArray) -> FloatArray:
+            scores = sample.scores(vector.reshape(1, cells))
+            shifted = np.zeros_like(scores)
+            shifted[:, lag:] = weights * scores[:, :-lag]
+            shifted[:, :-lag] += weights * scores[:, lag:]
+            return sample.sums(shifted, weighted=False)[0]
+
+        operator = LinearOperator((cells, cells), multiply, dtype=np.float64)
+        first = np.random.default_rng(0).standard_normal(cells)
+        values, vectors = eigsh(operator, count, which="LM", v0=first, tol=1e-10)
+    order = np.argsort(-np.abs(values))[:count]
+    return values[order], vectors[:, order].T.reshape(-1, sample.p, sample.q)

@@ -1,0 +1,222 @@
+"""The instrumental-variable estimator, this project's own. docs/iv.md derives it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import FloatArray
+from .assemble import assemble
+from .components import Components, leading_components
+from .decompose import Decomposition, decompose, polish
+from .estimate import CPEstimate, Identification, Loadings, Rank, Selection, Settings
+from .linalg import falling_eigh, lagged, mT, signed
+from .predictability import Search, above_noise_edge
+from .sample import Sample
+from .serial import Remainder
+from .unfoldings import (
+    enough_room,
+    flipped_sums,
+    noise_levels,
+    side_bases,
+    side_test,
+    without_shocks,
+)
+
+DEFAULT_MAX_RANK = 10
+_SPARE_COMPONENTS = 5
+_SERIAL_NOISE_Z = 4.0
+
+_NO_FACTOR = (
+    "No predictable factor was found: the data look like white noise at lags 1 to {lags}, so "
+    "the model has no loadings and its forecasts no dynamics. Try a longer sample, larger lags "
+    "for a long season, standardize=True for cells in different units, or set rank yourself."
+)
+_CAP_BINDS = (
+    "The cap max_rank={cap} binds: {found} directions are predictable, and those with the most "
+    "predictable variance were kept. Raise max_rank to keep more."
+)
+_SERIAL_NOISE = (
+    "The noise is autocorrelated, so predictability alone does not mark a factor: of {found} "
+    "predictable directions, the {kept} that stand out from the noise were kept. A larger "
+    "rank may forecast better: compare with rolling_forecast."
+)
+
+
+class _Factors(NamedTuple):
+    """What the first stage hands on."""
+
+    selection: Selection
+    instruments: FloatArray
+    shocks: FloatArray
+    lags: list[int]
+    notes: tuple[str, ...]
+    alerts: tuple[str, ...]
+
+
+def estimate(sample: Sample, settings: Settings) -> CPEstimate:
+    """Count the factors, instrument them, test the two sides, and decompose."""
+    factors = _find_factors(sample, settings)
+    if factors.selection.chosen == 0:
+        return _no_factor(sample, settings, factors.selection)
+    stack, first, second = _test_sides(sample, settings, factors)
+    rank = Rank(len(stack), first.chosen, second.chosen)
+    bases, patterns, parts = _loadings(stack, factors.shocks, rank)
+    return assemble(
+        sample,
+        bases,
+        patterns,
+        sample.project(*bases),
+        (parts.left, parts.right),
+        parts.distance,
+        parts.singular_values,
+        separate=True,
+        selections=(factors.selection, first, second),
+        converged=bool(parts.converged),
+        instruments=factors.instruments,
+        instrument_lags=tuple(factors.lags),
+        shocks=factors.shocks,
+        notes=factors.notes,
+        alerts=factors.alerts,
+    )
+
+
+def select(sample: Sample, settings: Settings) -> Rank:
+    """Run the tests that choose the ranks."""
+    factors = _find_factors(sample, settings)
+    if factors.selection.chosen == 0:
+        return Rank(0, 0, 0)
+    stack, first, second = _test_sides(sample, settings, factors)
+    return Rank(len(stack), first.chosen, second.chosen)
+
+
+def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
+    """A and B in a batch of replicates, with the ranks and instruments of the estimate."""
+    assert fitted.instruments is not None and fitted.shocks is not None
+    stack = sample.sums(fitted.instruments).reshape(-1, fitted.rank.d, sample.p, sample.q)
+    bases, _, parts = _loadings(stack, fitted.shocks, fitted.rank)
+    return Loadings(bases[0] @ parts.left, bases[1] @ parts.right, parts.converged)
+
+
+def _find_factors(sample: Sample, settings: Settings) -> _Factors:
+    """d, the instruments z_t (d, n), and the large white shocks."""
+    given, d1, d2 = settings.rank
+    least = given or max(d1 or 0, d2 or 0)
+    cap = max(settings.max_rank or DEFAULT_MAX_RANK, least)
+    count = max(min(max(cap, DEFAULT_MAX_RANK) + _SPARE_COMPONENTS, sample.n // 4), least)
+    components = leading_components(sample, count)
+    if len(components.variances) < least:
+        raise ValueError(
+            f"rank asks for {least} factors, but the data vary in only "
+            f"{len(components.variances)} directions. Lower rank."
+        )
+    search = Search(sample, components, settings.lags)
+    found = search.run(len(components.variances), least)
+    d = total = len(found.vectors)
+    lags = search.best_lags(found.vectors)
+    notes, alerts = [], []
+    if given is None and total > 1:
+        d = max(_distinct_from_noise(search, components, total, lags), least)
+        if d < total:
+            notes.append(_SERIAL_NOISE.format(found=total, kept=d))
+        if d > cap:
+            alerts.append(_CAP_BINDS.format(cap=cap, found=total))
+    d = given or min(d, cap, (d1 or sample.p) * (d2 or sample.q))
+    evidence = np.array(found.statistics)
+    selection = Selection("d", d, given is not None, evidence, critical=np.array(found.critical))
+    instruments = shocks = np.empty((0, sample.n))
+    if d:
+        instruments = _instruments(components, found.vectors @ search.series, lags, d)
+        shocks = _white_shocks(sample, components, instruments)
+    return _Factors(selection, instruments, shocks, lags, tuple(notes), tuple(alerts))
+
+
+def _distinct_from_noise(
+    search: Search, components: Components, total: int, lags: list[int]
+) -> int:
+    """How many of the predictable directions are factors, should the noise be predictable too."""
+    size = len(components.variances)
+    if size <= _SPARE_COMPONENTS:
+        return total
+    distinct = above_noise_edge(components.variances)
+    if distinct >= total:
+        return total
+    remainder = Remainder(search.sample, components.scores)
+    if np.abs(remainder.pooled_autocorrelation(lags)[1]).max() < _SERIAL_NOISE_Z and total < size:
+        return total
+    return max(len(search.run(distinct).vectors) if distinct else 0, 1)
+
+
+def _instruments(
+    components: Components, factors: FloatArray, lags: list[int], d: int
+) -> FloatArray:
+    """Orthonormal predictions of the d most predictable factors from their past, (d, n)."""
+    past = lagged(factors, lags[-1])[np.array(lags) - 1].reshape(-1, factors.shape[1])
+    past = np.linalg.qr((past - past.mean(1, keepdims=True)).T)[0].T
+    predictions = np.linalg.qr(past @ factors.T)[0].T @ past
+    mix = np.linalg.svd(components.scores @ predictions.T, full_matrices=False)[2]
+    return signed((mix[:d] @ predictions).T).T
+
+
+def _white_shocks(sample: Sample, components: Components, instruments: FloatArray) -> FloatArray:
+    """Noise components far above the rest, each scaled by its relative size, (s, p, q)."""
+    variances, cells = components.variances, sample.p * sample.q
+    d = len(instruments)
+    others = np.linalg.qr(components.scores @ instruments.T, mode="complete")[0][:, d:]
+    sizes, directions = falling_eigh((others.T * variances) @ others)
+    beyond = max(cells - variances.sum(), 0.0)
+    # The noise level that would be left without the first j of them, for j = 1, 2, ...
+    left = (beyond + sizes.sum() - np.cumsum(sizes)) / np.maximum(
+        cells - d - np.arange(1, len(sizes) + 1), 1
+    )
+    edge = (1 + np.sqrt(cells / sample.n)) ** 2
+    large = np.flatnonzero((sizes > 2 * edge * left + 1e-12)[: (cells - d) // 4])
+    count = int(large[-1]) + 1 if len(large) else 0
+    # The covariance of Y_t with each shock's series, over that series' standard deviation.
+    shocks = ((others @ directions[:, :count]).T * variances) @ components.weights
+    if count:
+        shocks /= np.sqrt(sizes[:count, None] * max(left[count - 1], 1e-12))
+    return shocks.reshape(count, sample.p, sample.q)
+
+
+def _test_sides(
+    sample: Sample, settings: Settings, factors: _Factors
+) -> tuple[FloatArray, Selection, Selection]:
+    """The T_l (d, p, q) and the evidence on d1 and d2."""
+    sums = flipped_sums(sample, factors.instruments)
+    shocks = factors.shocks
+    levels = noise_levels(sample, sums, shocks.reshape(len(shocks), sums.shape[-1]))
+    stack = sums[0].reshape(-1, sample.p, sample.q).copy()
+    first = side_test("d1", stack, shocks, levels[0], settings.rank[1])
+    second = side_test("d2", mT(stack), mT(shocks), levels[1], settings.rank[2])
+    return stack, *enough_room(first, second, len(stack))
+
+
+def _loadings(
+    stack: FloatArray, shocks: FloatArray, rank: Rank
+) -> tuple[tuple[FloatArray, FloatArray], FloatArray, Decomposition]:
+    """(P, Q), the W_i, and the polished decomposition of the T_l (..., d, p, q)."""
+    stack = without_shocks(stack, shocks, rank.d1, rank.d2, stack)
+    left, right = side_bases(stack, rank.d1, rank.d2)
+    core = mT(left)[..., None, :, :] @ stack @ right[..., None, :, :]
+    flat = core.reshape(*core.shape[:-2], -1)
+    patterns = mT(signed(mT(np.linalg.svd(flat, full_matrices=False)[2]))).reshape(core.shape)
+    parts = decompose(patterns)
+    if min(rank.d1, rank.d2) > 1:
+        u, v = polish(core, parts.left, parts.right, sweeps=20, tolerance=1e-5)
+        parts = parts._replace(left=u, right=v)
+    return (left, right), patterns, parts
+
+
+def _no_factor(sample: Sample, settings: Settings, selection: Selection) -> CPEstimate:
+    rows, cols = np.empty((sample.p, 0)), np.empty((sample.q, 0))
+    return CPEstimate(
+        rows,
+        cols,
+        rows,
+        cols,
+        patterns=np.empty((0, 0, 0)),
+        rank_one_distance=np.empty(0),
+        identification=Identification(False, "there is no factor", np.empty(0)),
+        selections=(selection,),
+        alerts=(_NO_FACTOR.format(lags=settings.lags),),
+    )

@@ -1,0 +1,86 @@
+"""The direct and refined estimators of Chang, He, Yang and Yao (2023), for d1 = d2 = d."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from .assemble import assemble_full_rank
+from .components import scalar_series
+from .estimate import CPEstimate, Loadings, Rank, Selection, Settings
+from .linalg import mT, unit_columns
+from .moments import lagged_cross_covariances
+from .ranks import ratio_selection, search_limit
+from .sample import Sample
+from .spaces import Spectrum, cross_covariances, instrument, side_spectra
+
+_COMPLEX = (
+    "the pencil has complex eigenvalues, so two factors are determined only up to their plane; "
+    "their loadings are the real and imaginary parts of the eigenvector"
+)
+
+
+def estimate(sample: Sample, settings: Settings) -> CPEstimate:
+    """Solve the pencil of the lag-2 and lag-1 covariances, cut to rank d."""
+    xi = instrument(sample, settings)
+    rows, cols = _spectra(sample, settings, xi)
+    selection = _selection(sample, settings, rows, cols)
+    d = selection.chosen
+    bases = rows.basis(d), cols.basis(d)
+    second = xi
+    if settings.method == "refined":
+        second = scalar_series(Sample(sample.project(*bases).T.reshape(-1, d, d)))
+    left, right, real = _solve(sample, settings, bases, second)
+    fitted = assemble_full_rank(
+        sample, left, right, selections=(selection,), instruments=np.stack([xi, second])
+    )
+    if real:
+        return fitted
+    verdict = replace(fitted.identification, identified=False, reason=_COMPLEX)
+    return replace(fitted, identification=verdict)
+
+
+def select(sample: Sample, settings: Settings) -> Rank:
+    """Choose d."""
+    spectra = _spectra(sample, settings, instrument(sample, settings))
+    d = _selection(sample, settings, *spectra).chosen
+    return Rank(d, d, d)
+
+
+def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
+    """A and B in a batch of replicates, with d and the scalar series of the estimate."""
+    assert fitted.instruments is not None
+    xi, second = fitted.instruments
+    rows, cols = _spectra(sample, settings, xi)
+    bases = rows.basis(fitted.rank.d), cols.basis(fitted.rank.d)
+    left, right, real = _solve(sample, settings, bases, second)
+    # Replicates with complex pairs stay in: dropping them would understate the errors.
+    return Loadings(left, right, np.ones_like(real))
+
+
+def _spectra(sample: Sample, settings: Settings, xi: FloatArray) -> tuple[Spectrum, Spectrum]:
+    lags = settings.lags if settings.method == "refined" else 1
+    return side_spectra(cross_covariances(sample, settings, xi, lags))
+
+
+def _selection(sample: Sample, settings: Settings, rows: Spectrum, cols: Spectrum) -> Selection:
+    values = rows.values if sample.p > sample.q else cols.values
+    return ratio_selection("d", values, sample.n, search_limit(sample, settings), settings.rank[0])
+
+
+def _solve(
+    sample: Sample, settings: Settings, bases: tuple[FloatArray, FloatArray], series: FloatArray
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """A, B, and whether the pencil's eigenvalues were all real."""
+    if settings.method == "refined":
+        stack = lagged_cross_covariances(sample, series, 2)
+    else:
+        stack = cross_covariances(sample, settings, series, 2)
+    first, second = (mT(bases[0]) @ stack[..., k, :, :] @ bases[1] for k in (0, 1))
+    # S_2 S_1^-1 = U diag U^-1, so its eigenvectors are the left loadings S_1 w.
+    values, vectors = np.linalg.eig(second @ np.linalg.pinv(first))
+    # Turn each complex vector so that its two parts are orthogonal; the pair takes one each.
+    turned = vectors * np.exp(-0.5j * np.angle((vectors * vectors).sum(-2, keepdims=True)))
+    left = unit_columns(np.where(values.imag[..., None, :] < 0, turned.imag, turned.real))
+    right = unit_columns(mT(np.linalg.pinv(left) @ first))
+    return bases[0] @ left, bases[1] @ right, np.asarray((values.imag == 0).all(-1))

@@ -1,0 +1,204 @@
+"""The data as estimators see it: centred, free of units, and never copied whole."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._typing import FloatArray
+from .linalg import column_space
+
+_CHUNK_VALUES = 2**18
+
+
+def row_chunks(values: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    """Runs of periods as float64 (periods, pq) arrays; one view if no conversion is needed."""
+    n = len(values)
+    direct = values.dtype == np.float64 and values.flags.c_contiguous
+    if direct and not isinstance(values, np.memmap):
+        yield slice(0, n), values.reshape(n, -1)
+        return
+    for rows in row_slices(values):
+        yield rows, _as_rows(values[rows])
+
+
+def row_slices(values: FloatArray) -> Iterator[slice]:
+    """Runs of periods that each hold a few megabytes."""
+    n = len(values)
+    step = max(_CHUNK_VALUES * n // values.size, min(32, n // 16), 1)
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
+def _as_rows(part: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(part, dtype=np.float64).reshape(len(part), -1)
+
+
+def time_sums(series: FloatArray, values: FloatArray) -> FloatArray:
+    """sum_t s_t Y_t for series (..., n) and raw values, shape (..., pq)."""
+    flat = series.reshape(-1, len(values))
+    parts = (flat[:, rows] @ chunk for rows, chunk in row_chunks(values))
+    total = next(parts)
+    for part in parts:
+        total += part
+    return total.reshape(*series.shape[:-1], total.shape[-1])
+
+
+def cell_sums(directions: FloatArray, values: FloatArray) -> FloatArray:
+    """<v, Y_t> for directions (..., pq) and raw values, shape (..., n)."""
+    flat = directions.reshape(-1, directions.shape[-1])
+    out = np.empty((len(values), len(flat)))
+    for rows, chunk in row_chunks(values):
+        np.matmul(chunk, flat.T, out=out[rows])
+    return np.ascontiguousarray(out.T).reshape(*directions.shape[:-1], len(values))
+
+
+class Sample:
+    """Matrices Y_t, net of regressors and means, and scaled to a mean square of one.
+
+    Centring and regression act on the time side of each product, so the adjusted data is never
+    formed. `reweighted` gives bootstrap replicates: its weights (R, n) add a leading axis to
+    every result, which is all that an estimator needs to know about resampling.
+
+    Series have time last, and cells run row by row.
+    """
+
+    def __init__(
+        self, values: FloatArray, design: FloatArray | None = None, standardize: bool = False
+    ) -> None:
+        self.values = values
+        self.n, self.p, self.q = values.shape
+        self.weights: FloatArray | None = None
+        self.cache: dict[Any, Any] = {}
+        self._origin: Sample | None = None
+        self._design = None if design is None else column_space(design).T
+        self.trend, self._trend_map = self._detrending(np.ones(self.n))
+        self._coef = time_sums(self._trend_map, values)
+        self.cell_scale: FloatArray | None = None
+        self.unit = 1.0
+        self._set_scale(standardize)
+
+    @property
+    def origin(self) -> Sample:
+        """The unweighted sample."""
+        return self._origin or self
+
+    def _detrending(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """U (k, n) and V (..., k, n) such that I - U'V removes regressors, then the mean."""
+        mean = (weights / weights.sum(-1, keepdims=True))[..., None, :]
+        ones = np.ones((1, self.n))
+        if self._design is None:
+            return ones, mean
+        weighted = self._design * weights[..., None, :]
+        slopes = np.linalg.pinv(weighted @ self._design.T, 1e-10, hermitian=True) @ weighted
+        rest = mean - (mean @ self._design.T) @ slopes
+        return np.vstack([self._design, ones]), np.concatenate([slopes, rest], axis=-2)
+
+    def _set_scale(self, standardize: bool) -> None:
+        with np.errstate(over="ignore"):
+            raw = sum(float(np.vdot(chunk, chunk)) for _, chunk in row_chunks(self.values))
+        if not np.isfinite(raw):
+            raise ValueError("endog has values too large to square. Rescale it.")
+        removed = (self.trend @ self.trend.T @ self._coef) * self._coef
+        total = raw - float(removed.sum())
+        # The shortcut holds for plain centring, and while the means do not swamp the variation.
+        if standardize or self._design is not None or total <= 1e-4 * raw:
+            squares = np.sum([np.einsum("ij,ij->j", r, r) for _, r in self.row_blocks()], axis=0)
+            varies = squares > 1e-27 * (squares + removed.sum(0))
+            total = float(squares[varies].sum())
+            if standardize:
+                self.cell_scale = np.where(varies, np.sqrt(squares / self.n), 1.0)
+                total = float(self.n * varies.sum())
+        self.unit = float(np.sqrt(total / self.values.size))
+
+    def reweighted(self, weights: FloatArray) -> Sample:
+        """Replicates in which period t counts weights[..., t] times.
+
+        Means, regression coefficients and cell scales are estimated again in each.
+        """
+        base = self.origin
+        new = copy.copy(base)
+        new._origin, new.weights, new.cache = base, weights, {}
+        new._trend_map = base._detrending(weights)[1]
+        if base.cell_scale is not None:
+            new.cell_scale = base.cell_scale * base._spread(weights, new._trend_map) * base.unit
+        return new
+
+    def _spread(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
+        """Each cell's weighted standard deviation about a replicate's own trend, (..., pq)."""
+        weighted = self.trend * weights[..., None, :]
+        squares, shift, cross = np.zeros(()), np.zeros(()), np.zeros(())
+        for rows, block in self.row_blocks():
+            squares = squares + weights[..., rows] @ block**2
+            shift = shift + trend_map[..., rows] @ block
+            cross = cross + weighted[..., rows] @ block
+        squares = squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
+        return np.sqrt(np.where(squares > 1e-10, squares / self.n, 1.0))
+
+    def singles(self) -> Iterator[Sample]:
+        """Each replicate of a batch on its own, or the sample itself."""
+        if self.weights is None or self.weights.ndim == 1:
+            yield self
+        else:
+            yield from (self.reweighted(weights) for weights in self.weights)
+
+    def weigh(self, series: FloatArray) -> FloatArray:
+        """Series (..., m, n) times the replicate's weights."""
+        return series if self.weights is None else series * self.weights[..., None, :]
+
+    def _scaled(self, cells: FloatArray) -> FloatArray:
+        if self.cell_scale is None:
+            return cells / self.unit
+        return cells / (self.unit * self.cell_scale[..., None, :])
+
+    def _detrended(self, series: FloatArray) -> FloatArray:
+        return series - (series @ self._trend_map.swapaxes(-1, -2)) @ self.trend
+
+    def sums(self, series: FloatArray, weighted: bool = True) -> FloatArray:
+        """sum_t w_t s_t Y_t for series (..., m, n), shape (..., m, pq)."""
+        series = (self.weigh(series) if weighted else series) / self.unit
+        total = time_sums(series - (series @ self.trend.T) @ self._trend_map, self.values)
+        if self.cell_scale is not None:
+            total /= self.cell_scale[..., None, :]
+        return total
+
+    def scores(self, directions: FloatArray) -> FloatArray:
+        """<v, Y_t> for directions (..., m, pq), shape (..., m, n)."""
+        return self._detrended(cell_sums(self._scaled(directions), self.values))
+
+    def project(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Z_t = P' Y_t Q for P (..., p, d1) and Q (..., q, d2), shape (..., d1 d2, n)."""
+        size = left.shape[-1] * right.shape[-1]
+        batch = left.shape[:-2]
+        if size <= 16:  # one wide product beats many thin ones
+            pairs = np.einsum("...ia,...jb->...abij", left, right)
+            return self.scores(pairs.reshape(*batch, size, -1))
+        out = np.empty((*batch, size, self.n))
+        for index in np.ndindex(batch):
+            for rows, chunk in self._scaled_chunks(index):
+                half = (chunk.reshape(-1, self.q) @ right[index]).reshape(len(chunk), self.p, -1)
+                out[index][:, rows] = (left[index].T @ half).reshape(len(chunk), size).T
+        return self._detrended(out) / self.unit
+
+    def _scaled_chunks(self, index: tuple[int, ...]) -> Iterator[tuple[slice, FloatArray]]:
+        if self.cell_scale is None:
+            return row_chunks(self.values)
+        scale = self.cell_scale[index]
+        return ((rows, _as_rows(self.values[rows]) / scale) for rows in row_slices(self.values))
+
+    def row_blocks(self) -> Iterator[tuple[slice, FloatArray]]:
+        """The adjusted, unweighted data in runs of periods, each (periods, pq)."""
+        base = self.origin
+        for rows in row_slices(base.values):
+            yield rows, base._scaled(_as_rows(base.values[rows]) - base.trend.T[rows] @ base._coef)
+
+    def cell_block(self, cells: slice) -> FloatArray:
+        """Some cells of one sample or replicate as adjusted series, shape (cells, n)."""
+        rows, cols = np.divmod(np.arange(self.p * self.q)[cells], self.q)
+        block = self._detrended(np.asarray(self.values[:, rows, cols].T, dtype=np.float64))
+        block /= self.unit
+        if self.cell_scale is not None:
+            block /= self.cell_scale[cells, None]
+        return block
