@@ -1,0 +1,1 @@
+"""Any input to one validated (n, p, q) array with its labels, and back."""

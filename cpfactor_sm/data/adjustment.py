@@ -1,0 +1,72 @@
+"""What is taken out of the data before a model sees it, and put back into forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import FloatArray
+from ..estimators.sample import cell_sums, row_slices, time_sums
+from .panel import Panel
+from .regressors import Regressors
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Y_t = coef' x_t + scale * adjusted_t, where x_t starts with 1 if there is a `constant`.
+
+    `coef` is (k, pq), `scale` is (pq,), and `precision` is the inverse of X'X.
+    """
+
+    constant: bool
+    coef: FloatArray
+    scale: FloatArray
+    precision: FloatArray
+
+    @classmethod
+    def estimate(cls, panel: Panel, cell_means: bool, scale: FloatArray | None) -> Adjustment:
+        """Regress each cell on the constant and the regressors, where there are any."""
+        n, p, q = panel.values.shape
+        design = panel.design(cell_means)
+        if design is None:
+            design = np.ones((n, int(cell_means)))
+        sizes = np.abs(design).max(0)
+        solver = np.linalg.pinv(design / sizes) / sizes[:, None]
+        named = len(panel.regressors.names) if panel.regressors else 0
+        coef = time_sums(solver, panel.checked_values())
+        scale = np.ones(p * q) if scale is None else scale
+        return cls(design.shape[1] > named, coef, scale, solver @ solver.T)
+
+    def design(self, regressors: Regressors | None, n: int) -> FloatArray:
+        """x_t for n periods, shape (n, k)."""
+        constant = np.ones((n, int(self.constant)))
+        return constant if regressors is None else np.hstack([constant, regressors.values])
+
+    def blocks(self, panel: Panel) -> Iterator[tuple[slice, FloatArray]]:
+        """The adjusted data in runs of periods, each (periods, pq)."""
+        values = panel.checked_values()
+        design = self.design(panel.regressors, len(values))
+        for rows in row_slices(values):
+            block = np.asarray(values[rows]).reshape(-1, len(self.scale))
+            yield rows, (block - design[rows] @ self.coef) / self.scale
+
+    def remove(self, panel: Panel) -> FloatArray:
+        """All the adjusted data, shape (n, pq)."""
+        return np.vstack([block for _, block in self.blocks(panel)])
+
+    def scores(self, panel: Panel, readout: FloatArray) -> FloatArray:
+        """The adjusted data times the rows of `readout` (d, pq), shape (n, d)."""
+        weights = readout / self.scale
+        design = self.design(panel.regressors, len(panel.values))
+        return cell_sums(weights, panel.checked_values()).T - design @ (self.coef @ weights.T)
+
+    def restore(self, adjusted: FloatArray, regressors: Regressors | None) -> FloatArray:
+        """Adjusted periods (m, pq) in the original units, with means and regressors."""
+        return adjusted * self.scale + self.design(regressors, len(adjusted)) @ self.coef
+
+    def leverage(self, regressors: Regressors | None, n: int) -> FloatArray:
+        """The variance that estimated coefficients add, relative to the errors', shape (n,)."""
+        design = self.design(regressors, n)
+        return ((design @ self.precision) * design).sum(1)

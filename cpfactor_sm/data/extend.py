@@ -1,0 +1,70 @@
+"""Line new data up with the data that a model was fitted to."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .convert import convert, same_labels
+from .dates import is_ordered
+from .panel import Panel, make_panel
+from .timeline import Timeline, spell
+
+
+def conformed(panel: Panel, endog: Any, exog: Any, follows: bool) -> Panel:
+    """New data with the rows, columns and regressors of `panel`.
+
+    If it `follows` the panel and has no labels of its own, it gets the next dates.
+    """
+    old = panel.labels
+    if isinstance(endog, np.ndarray) and endog.shape == panel.values.shape[1:]:
+        endog = endog[None]
+    values, labels, sorter = convert(endog)
+    if labels.labelled and old.labelled:
+        for new_axis, old_axis, what in (
+            (labels.rows, old.rows, "row"),
+            (labels.cols, old.cols, "column"),
+        ):
+            if not same_labels(new_axis, old_axis):
+                odd = new_axis.symmetric_difference(old_axis, sort=False).tolist()[0]
+                raise ValueError(f"The new data and the model's differ in the {what} {odd!r}.")
+        values = values[:, labels.rows.get_indexer(old.rows)][
+            :, :, labels.cols.get_indexer(old.cols)
+        ]
+        labels = replace(old, time=labels.time)
+    elif values.shape[1:] != panel.values.shape[1:]:
+        raise ValueError(
+            f"The new matrices are {values.shape[1:]}, the model's {panel.values.shape[1:]}."
+        )
+    elif follows:
+        labels = replace(old, time=Timeline(old.time.future(len(values))))
+    regressors = None
+    if panel.regressors is not None:
+        if sorter is not None and isinstance(exog, np.ndarray | list):
+            exog = np.asarray(exog)[sorter]
+        regressors = panel.regressors.like(exog, labels.time.index)
+    elif exog is not None:
+        raise ValueError("The model has no regressors, so it takes no exog.")
+    return make_panel(values, labels, regressors)
+
+
+def joined(first: Panel, second: Panel) -> Panel:
+    """One panel after the other."""
+    before, after = first.labels.time.index, second.labels.time.index
+    if is_ordered(before):
+        try:
+            later = after[0] > before[-1]
+        except TypeError:
+            later = False
+        if not later:
+            raise ValueError(
+                f"The new data must follow {spell(before[-1])}, in time labels of the same kind, "
+                f"but it starts at {spell(after[0])}."
+            )
+    regressors = first.regressors
+    if regressors is not None and second.regressors is not None:
+        stacked = np.vstack([regressors.values, second.regressors.values])
+        regressors = replace(regressors, values=stacked)
+    index = before.append(after).rename(before.name)
+    labels = replace(first.labels, time=Timeline(index, first.labels.time.freq))
+    return make_panel(np.concatenate([first.values, second.values]), labels, regressors)

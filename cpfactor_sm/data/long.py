@@ -1,0 +1,93 @@
+"""Long tables: one line for each time, row and column."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import FloatArray
+from .convert import axis_labels, check_expansion, frame_values
+from .dates import is_ordered, parse_times
+from .labels import Labels
+from .timeline import Timeline, spell
+
+
+def folded(name: Any) -> str:
+    """A name without regard to spaces and letter case."""
+    return " ".join(str(name).split()).casefold()
+
+
+def find_column(columns: pd.Index, name: Hashable) -> Hashable:
+    """The column of that name, or else the one that differs only in spaces and letter case."""
+    matches = [key for key in columns if key == name]
+    matches = matches or [key for key in columns if folded(key) == folded(name)]
+    if len(matches) != 1:
+        problem = "several columns" if matches else "no column"
+        listed = ", ".join(map(repr, columns[:20]))
+        raise ValueError(f"The table has {problem} named {name!r}. Its columns are {listed}.")
+    return matches[0]
+
+
+class LongTable:
+    """A long table, with the place of each line in the (n, p, q) array."""
+
+    def __init__(
+        self, data: Any, time: Hashable, row: Hashable, col: Hashable, date_format: str | None
+    ) -> None:
+        if isinstance(data, pd.Series):
+            data = data.to_frame()
+        if not isinstance(data, pd.DataFrame):
+            raise TypeError(f"data must be a DataFrame, not {type(data).__name__}.")
+        if data.empty:
+            raise ValueError("The table has no data.")
+        levels = [name for name in data.index.names if name is not None and name not in data]
+        self.data = data.reset_index(levels) if levels else data
+        keys = [find_column(self.data.columns, name) for name in (time, row, col)]
+        if len(set(keys)) < 3:
+            raise ValueError(f"time, row and col must be three different columns, not {keys}.")
+        times = parse_times(pd.Index(self.data[keys[0]]), date_format)
+        if not is_ordered(times):
+            raise ValueError(
+                f"The time label {times[0]!r} is not a date or a number, so the periods cannot be "
+                "sorted. Convert the column, pass date_format, or make it an ordered Categorical."
+            )
+        self._periods, index = times.factorize(sort=True)
+        i, rows = axis_labels(pd.Index(self.data[keys[1]]), "row")
+        j, cols = axis_labels(pd.Index(self.data[keys[2]]), "column")
+        self._shape = len(index), len(rows), len(cols)
+        check_expansion(self._shape, len(data))
+        self.labels = Labels(Timeline(index.rename(keys[0])), rows, cols)
+        self._places = np.ravel_multi_index((self._periods, i, j), self._shape)
+        repeats = np.flatnonzero(pd.Index(self._places).duplicated())
+        if len(repeats):
+            at = repeats[0]
+            raise ValueError(
+                f"The table has {len(repeats)} duplicate keys, the first at "
+                f"{self.labels.place(self._periods[at], i[at], j[at])}. Drop or aggregate them."
+            )
+
+    def column(self, name: Hashable) -> FloatArray:
+        """One column's numbers, line by line."""
+        return frame_values(self.data[[find_column(self.data.columns, name)]], "data")[:, 0]
+
+    def wide(self, values: FloatArray) -> pd.DataFrame:
+        """A number for each line, as a wide frame with NaN for absent entries."""
+        grid = np.full(self._shape, np.nan)
+        grid.ravel()[self._places] = values
+        return self.labels.matrices(grid)
+
+    def by_period(self, names: list[Hashable]) -> pd.DataFrame:
+        """Columns that are common to all cells, with one line a period."""
+        index = self.labels.time.index
+        if not names:
+            return pd.DataFrame(index=index)
+        columns = [find_column(self.data.columns, name) for name in names]
+        groups = self.data[columns].groupby(self._periods)
+        for name, counts in groups.nunique().items():
+            if (counts > 1).any():
+                raise ValueError(
+                    f"The regressor {name!r} differs between cells at "
+                    f"{spell(index[counts.argmax()])}. Regressors must be common to all cells."
+                )
+        return groups.first().set_axis(index)

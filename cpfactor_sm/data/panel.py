@@ -1,0 +1,140 @@
+"""One validated data set: finite values, labels and regressors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from ..estimators.sample import time_sums
+from .convert import convert
+from .impute import impute
+from .labels import Labels
+from .regressors import Regressors, read_regressors
+from .timeline import Timeline, spell
+
+MISSING_RULES = "raise", "zero", "impute"
+# Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
+_COPY_BYTES = 2**22
+_MISSING_CODES = -99.99, -999.0, -9999.0
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Values (n, p, q) with their labels. `filled` marks the entries that were missing."""
+
+    values: FloatArray
+    labels: Labels
+    regressors: Regressors | None = None
+    filled: BoolArray | None = None
+    alerts: tuple[str, ...] = ()
+    fingerprint: FloatArray | None = None
+
+    def checked_values(self) -> FloatArray:
+        """The values, after making sure that a borrowed array is as it was."""
+        if self.fingerprint is not None:
+            allowance = 1e-9 * np.abs(self.fingerprint).max()
+            if not np.abs(_fingerprint(self.values) - self.fingerprint).max() <= allowance:
+                raise ValueError(
+                    "endog was changed in place after the model was built. A large array is not "
+                    "copied, so build the model again, or pass endog.copy()."
+                )
+        return self.values
+
+    def observed(self) -> Panel:
+        """The panel as it came, with NaN where values were filled."""
+        values = self.checked_values()
+        if self.filled is not None:
+            values = np.where(self.filled, np.nan, values)
+        return Panel(values, self.labels, self.regressors)
+
+    def during(self, periods: slice) -> Panel:
+        """Some periods of an unfilled panel."""
+        labels = replace(self.labels, time=Timeline(self.labels.time.index[periods]))
+        regressors = self.regressors and self.regressors.during(periods)
+        return Panel(self.values[periods], labels, regressors)
+
+    def design(self, cell_means: bool) -> FloatArray | None:
+        """The regressors, with a constant first if one is called for; None without any."""
+        if self.regressors is None:
+            return None
+        values = self.regressors.values
+        if not (cell_means or self.regressors.intercept):
+            return values
+        design = np.column_stack([np.ones(len(values)), values])
+        return values if column_rank(design) == column_rank(values) else design
+
+
+def column_rank(matrix: FloatArray) -> int:
+    """The rank of a matrix, whatever the units of its columns."""
+    return int(np.linalg.matrix_rank(matrix / np.maximum(np.abs(matrix).max(0), 1e-300)))
+
+
+def _fingerprint(values: FloatArray) -> FloatArray:
+    """A weighted sum over time for each cell. It is finite only if every value is."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return time_sums(np.arange(len(values), 2.0 * len(values)), values)
+
+
+def read_panel(endog: Any, exog: Any = None, dates: Any = None, freq: Any = None) -> Panel:
+    """The caller's data with its labels. Missing values are still NaN."""
+    values, labels, sorter = convert(endog, dates, freq)
+    return make_panel(values, labels, read_regressors(exog, labels, sorter))
+
+
+def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None) -> Panel:
+    """A panel that owns its values if they are small, with alerts on what looks wrong."""
+    small = values.nbytes <= _COPY_BYTES and not isinstance(values, np.memmap)
+    if small:
+        values = np.array(values, dtype=float, order="C")
+    alerts = []
+    if gaps := labels.time.gaps:
+        alerts.append(
+            f"The dates have {len(gaps)} gap(s), the first between {spell(gaps[0][0])} and "
+            f"{spell(gaps[0][1])}. Periods on either side count as neighbours. To keep the lags "
+            "true, add the absent periods as NaN and pass missing='impute'."
+        )
+    if (small or labels.labelled) and values.dtype.kind in "fi":
+        alerts += _code_alerts(values, labels)
+    return Panel(values, labels, regressors, alerts=tuple(alerts))
+
+
+def _code_alerts(values: FloatArray, labels: Labels) -> list[str]:
+    lowest = float(np.fmin.reduce(values, axis=None))
+    if not any(abs(lowest - code) < 1e-5 for code in _MISSING_CODES):
+        return []
+    places = np.argwhere(values == values.dtype.type(lowest))
+    return [
+        f"endog holds {lowest:g}, a common code for a missing value, {len(places)} time(s), first "
+        f"at {labels.place(*places[0])}. It is used as a number. If it is a code, make it NaN."
+    ]
+
+
+def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) -> Panel:
+    """Apply the rule for missing values, and refuse infinite ones."""
+    values, labels = panel.values, panel.labels
+    fingerprint = _fingerprint(values)
+    if np.isfinite(fingerprint).all():
+        borrowed = values.nbytes > _COPY_BYTES or isinstance(values, np.memmap)
+        return replace(panel, fingerprint=fingerprint) if borrowed else panel
+    gaps = np.asarray(np.isnan(values))
+    for bad, kind, cure in (
+        (np.isinf(values), "infinite", "Replace them, with NaN if they are missing."),
+        (gaps & (missing == "raise"), "missing", 'Pass missing="impute" or missing="zero".'),
+    ):
+        if bad.any():
+            first = labels.place(*map(int, np.unravel_index(bad.argmax(), bad.shape)))
+            count = f"{bad.sum()} {kind} value{'s' if bad.sum() > 1 else ''}"
+            raise ValueError(f"endog has {count}, the first at {first}. {cure}")
+    if missing != "impute":
+        return replace(panel, values=np.where(gaps, 0.0, values), filled=gaps)
+    for axis, names, what in ((2, labels.rows, "row"), (1, labels.cols, "column")):
+        empty = np.flatnonzero(gaps.all((0, axis)))
+        if len(empty):
+            name = names.tolist()[empty[0]]
+            raise ValueError(f"The {what} {name!r} has no observed value to impute from. Drop it.")
+    values, converged = impute(values, gaps, panel.design(cell_means), standardize)
+    slow = () if converged else ("The imputation did not converge. Too much may be missing.",)
+    return replace(panel, values=values, filled=gaps, alerts=panel.alerts + slow)
