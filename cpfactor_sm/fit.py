@@ -1,0 +1,167 @@
+"""Everything that was estimated from one sample, as arrays. The costly parts wait for first use."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ._typing import FloatArray
+from .data.adjustment import Adjustment
+from .data.labels import factor_names
+from .estimators import METHODS, CPEstimate, Sample, Settings
+from .forecasting.dynamics import Dynamics, OrderRule
+from .forecasting.intervals import one_step_variances
+from .inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
+from .inference.resampling import BootstrapOptions, block_length
+from .inference.whiteness import whiteness
+
+if TYPE_CHECKING:
+    from .model import MatrixCPFactor
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An estimate with its data and options. `defaults` names the lag options left unset."""
+
+    model: MatrixCPFactor
+    settings: Settings
+    estimate: CPEstimate
+    order_rule: OrderRule
+    forecast_rule: str
+    cov_type: str
+    requested: BootstrapOptions
+    notes: tuple[str, ...]
+    defaults: tuple[str, ...]
+
+    @property
+    def alerts(self) -> tuple[str, ...]:
+        """The notes that also warn."""
+        if self.estimate.converged:
+            return self.estimate.alerts
+        step = "HOPE's iteration" if self.settings.method == "hope" else "The joint diagonalization"
+        return (
+            f"{step} did not converge, so A and B are unreliable. Check the ranks with "
+            "rank_diagnostics().",
+            *self.estimate.alerts,
+        )
+
+    @property
+    def sample(self) -> Sample:
+        """The data as the estimator saw it."""
+        self.model._panel.checked_values()
+        return self.model._sample
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """Means, regression coefficients and scales."""
+        return self.model._adjustment
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The matrices that the VAR's series multiply, shape (d, pq)."""
+        cp = self.forecast_rule == "cp"
+        return self.estimate.cp_basis() if cp else self.estimate.reduced_basis()
+
+    @cached_property
+    def readout(self) -> FloatArray:
+        """What turns Y_t into the VAR's series, shape (d, pq)."""
+        return self.estimate.cp_readout() if self.forecast_rule == "cp" else self.basis
+
+    @property
+    def state_names(self) -> pd.Index:
+        """The names of the VAR's series."""
+        return factor_names(self.estimate.rank.d, "f" if self.forecast_rule == "cp" else "w")
+
+    @cached_property
+    def states(self) -> FloatArray:
+        """The VAR's series, shape (n, d)."""
+        return self.adjustment.scores(self.model._panel, self.readout)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The fitted VAR."""
+        return Dynamics.estimate(self.states, self.order_rule)
+
+    @cached_property
+    def error_variances(self) -> FloatArray:
+        """The variance of each adjusted cell's one-step error, shape (pq,)."""
+        panel, predicted = self.model._panel, self.dynamics.one_step(self.states)
+        terms = len(self.adjustment.coef) + len(self.basis)
+        blocks = self.adjustment.blocks(panel)
+        return one_step_variances(blocks, predicted, self.basis, panel.filled, terms)
+
+    @cached_property
+    def dependence_pvalue(self) -> float:
+        """The p-value for no serial dependence in the data, at lag 1 alone or at many lags."""
+        sample = self.sample
+        longest = min(max(self.settings.lags, 12), sample.n // 3)
+        return min(2 * min(whiteness(sample, lags, 0.05).pvalue for lags in (1, longest)), 1.0)
+
+    def residual_sample(self, model: MatrixCPFactor, states: FloatArray) -> Sample | None:
+        """Some data net of regressors and factors, with free coefficients; None if that is zero."""
+        exog = [] if model.exog is None else [model.exog]
+        design = np.hstack([np.ones((model.nobs, 1)), *exog, states])
+        sample = Sample(model._panel.checked_values(), design, model.standardize)
+        return sample if sample.unit > 1e-9 * self.sample.unit else None
+
+    @cached_property
+    def whiteness_pvalue(self) -> float:
+        """The p-value for white residuals."""
+        sample = self.residual_sample(self.model, self.states)
+        return 1.0 if sample is None else whiteness(sample, min(10, sample.n // 3), 0.05).pvalue
+
+    @cached_property
+    def bootstrap_options(self) -> BootstrapOptions:
+        """The options, with the block length settled."""
+        options = self.requested
+        length = options.block_length or block_length(self.states, options.kind)
+        return replace(options, block_length=length)
+
+    @cached_property
+    def draws(self) -> Draws | None:
+        """The bootstrap replicates; None if they are not wanted or nothing is identified."""
+        if self.cov_type == "none" or not identified_parameters(self.estimate).any():
+            return None
+        draws = bootstrap_loadings(
+            self.sample, self.settings, self.estimate, self.bootstrap_options
+        )
+        if problem := _problem(draws):
+            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+        return draws
+
+    @property
+    def bootstrap_problem(self) -> str:
+        """What to tell the user if many replicates failed."""
+        return "" if self.draws is None else _problem(self.draws)
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `fit` that repeat this one on other data."""
+        settings, rule = self.settings, self.order_rule
+        arguments = {name: getattr(settings, name) for name in METHODS[settings.method].options}
+        arguments |= {
+            "method": settings.method,
+            "rank": settings.rank,
+            "max_rank": settings.max_rank,
+        }
+        arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}
+        arguments |= {"forecast_rule": self.forecast_rule, "cov_type": self.cov_type}
+        if self.cov_type != "none":
+            arguments["cov_kwds"] = asdict(self.requested)
+        return {name: value for name, value in arguments.items() if name not in self.defaults}
+
+
+def _problem(draws: Draws) -> str:
+    total = draws.failed + len(draws.values)
+    if draws.failed <= 0.1 * total:
+        return ""
+    effect = "may be too small" if draws.reliable else "are withheld"
+    return (
+        f"{draws.failed} of {total} bootstrap replicates failed, so the standard errors {effect}. "
+        "The ranks may be too large."
+    )

@@ -1,0 +1,1 @@
+"""Factor dynamics, forecast intervals and rolling evaluation."""

@@ -1,0 +1,123 @@
+"""The VAR of the factors: its order, its fit and its forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.ar_model import AutoReg
+from statsmodels.tsa.vector_ar import var_model
+
+from .._typing import FloatArray, IntArray
+from ..estimators.linalg import lagged, mT
+
+CRITERIA = "aic", "bic", "hqic", "fpe"
+
+
+@dataclass(frozen=True)
+class OrderRule:
+    """A fixed order, or the criterion that picks one from 1 to `maxlags`."""
+
+    order: int | None
+    maxlags: int
+    ic: str
+
+    def choose(self, series: FloatArray) -> int:
+        """The order for series (n, d)."""
+        return self.order or int(select_order(series.T, self.maxlags, self.ic))
+
+
+def lag_design(series: FloatArray, order: int) -> FloatArray:
+    """Rows 1, x_{t-1}, ..., x_{t-order}, x_t for series (..., d, n), over t >= order."""
+    *batch, d, n = series.shape
+    past = lagged(series, order)[..., order:].reshape(*batch, order * d, n - order)
+    return np.concatenate([np.ones((*batch, 1, n - order)), past, series[..., order:]], axis=-2)
+
+
+def select_order(series: FloatArray, maxlags: int, ic: str, least: int = 1) -> IntArray:
+    """The order that statsmodels' search would pick for series (..., d, n).
+
+    One QR decomposition holds the residuals of every order. Fitting each in turn costs more than
+    the factor model itself.
+    """
+    d, n = series.shape[-2], series.shape[-1] - maxlags
+    centred = series - series.mean(-1, keepdims=True)
+    scaled = centred / np.maximum(np.abs(centred).max(-1, keepdims=True), 1e-300)
+    targets = np.asarray(np.linalg.qr(mT(lag_design(scaled, maxlags)), mode="r"))[..., -d:]
+    orders = np.arange(least, maxlags + 1)
+    sizes = 1 + orders * d
+    unexplained = (
+        targets[..., None, :, :] * (np.arange(targets.shape[-2]) >= sizes[:, None])[..., None]
+    )
+    # The floor makes exactly predictable series tie, so that the penalty picks the lowest order.
+    logdet = np.log(np.maximum(np.linalg.eigvalsh(mT(unexplained) @ unexplained) / n, 1e-14)).sum(
+        -1
+    )
+    penalty = {
+        "aic": 2 * d * sizes / n,
+        "bic": np.log(n) * d * sizes / n,
+        "hqic": 2 * np.log(np.log(n)) * d * sizes / n,
+        "fpe": d * np.log((n + sizes) / (n - sizes)),
+    }[ic]
+    return orders[(logdet + penalty).argmin(-1)]
+
+
+def statsmodels_fit(series: Any, order: int) -> Any:
+    """A VAR with a constant, or an AR for one series, which statsmodels' VAR refuses."""
+    if series.shape[1] == 1:
+        return AutoReg(series.squeeze(axis=1), order, trend="c").fit()
+    return var_model.VAR(series).fit(order, trend="c")
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """x_t = intercept + sum_k coefs[k-1] x_{t-k} + u_t, where u_t has `covariance`."""
+
+    intercept: FloatArray
+    coefs: FloatArray
+    covariance: FloatArray
+
+    @classmethod
+    def estimate(cls, series: FloatArray, rule: OrderRule) -> Dynamics:
+        """Fit series (n, d) by least squares."""
+        n, d = series.shape
+        if d == 0:
+            return cls(np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
+        order = rule.choose(series)
+        unit = float(np.abs(series).max()) or 1.0  # keeps the constant and the lags alike in size
+        fitted = statsmodels_fit(series / unit, order)
+        params, errors = fitted.params.reshape(-1, d), fitted.resid.reshape(-1, d) * unit
+        covariance = errors.T @ errors / (n - order - len(params))
+        return cls(params[0] * unit, mT(params[1:].reshape(order, d, d)), covariance)
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return len(self.coefs)
+
+    def forecast(self, series: FloatArray, steps: int) -> FloatArray:
+        """The next values of series (n, d), shape (steps, d)."""
+        if not self.order:
+            return np.empty((steps, 0))
+        return var_model.forecast(series[-self.order :], self.coefs, self.intercept[None], steps)
+
+    def one_step(self, series: FloatArray) -> FloatArray:
+        """Predictions of each x_t from its past, NaN where that is too short, shape (n, d)."""
+        if not self.order:
+            return series
+        predicted = (self.coefs @ lagged(series.T, self.order)).sum(0).T + self.intercept
+        predicted[: self.order] = np.nan
+        return predicted
+
+    def error_covariances(self, steps: int) -> FloatArray:
+        """The covariance of the forecast error at each horizon, shape (steps, d, d)."""
+        if not self.order:
+            return np.empty((steps, 0, 0))
+        responses = var_model.ma_rep(self.coefs, steps - 1)
+        return np.cumsum(responses @ self.covariance @ mT(responses), axis=0)
+
+    def largest_root(self) -> float:
+        """The largest modulus among the companion matrix's eigenvalues; stable if below one."""
+        companion = var_model.util.comp_matrix(self.coefs)
+        return float(np.abs(np.linalg.eigvals(companion)).max())

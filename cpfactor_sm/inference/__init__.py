@@ -1,0 +1,1 @@
+"""Bootstrap errors, rank diagnostics and tests of whiteness."""

@@ -1,0 +1,51 @@
+"""Read the evidence behind a rank: its table, its runner-up and how close that came."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..estimators.estimate import Selection
+
+# Margins below these make a close call, under the ratio rule and for test statistics.
+_CLOSE_RATIO, _CLOSE_TEST = 3.0, 1.2
+
+
+class Contest(NamedTuple):
+    """The rule's own choice, the next best, and the factor by which the first wins."""
+
+    winner: int
+    runner_up: int | None
+    margin: float
+    close: bool
+
+
+def contest(selection: Selection) -> Contest:
+    """How clear the evidence on one rank is, whatever rank was used."""
+    if selection.critical is None:
+        ratios = selection.ratios
+        assert ratios is not None
+        if len(ratios) < 2:
+            return Contest(1 if len(ratios) else selection.chosen, None, np.nan, False)
+        best, second = np.argsort(ratios, kind="stable")[:2]
+        margin = float(ratios[second] / ratios[best])
+        return Contest(int(best) + 1, int(second) + 1, margin, margin < _CLOSE_RATIO)
+    excess = np.maximum(selection.values / selection.critical, 1e-12)
+    count = int(np.cumprod(excess > 1).sum())
+    rivals = [(float(excess[:count].min()), count - 1)] if count else []
+    # Noise itself comes near a critical value, so only the last steps before it count as close.
+    rivals += [(float(1 / excess[count]), count + 1)] if count < len(excess) else []
+    margin, rival = min(rivals)
+    return Contest(count, rival, margin, margin < (_CLOSE_TEST if rival < count else 1.05))
+
+
+def evidence_table(selection: Selection) -> pd.DataFrame:
+    """Eigenvalues and ratios, or statistics and critical values, by candidate rank."""
+    if selection.critical is not None:
+        columns = {"statistic": selection.values, "critical": selection.critical}
+    else:
+        assert selection.ratios is not None
+        shown = max(len(selection.ratios), selection.chosen) + 1
+        columns = {"eigenvalue": selection.values[:shown], "ratio": selection.ratios}
+    table = pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=selection.name))

@@ -1,0 +1,90 @@
+"""Block draws, as weights on periods. Every bootstrap here goes through `map_replicates`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from arch.bootstrap import (
+    CircularBlockBootstrap,
+    MovingBlockBootstrap,
+    StationaryBootstrap,
+    optimal_block_length,
+)
+
+from .. import _parallel
+from .._typing import FloatArray
+from ..estimators import Sample
+
+T = TypeVar("T")
+
+SCHEMES = {
+    "circular": CircularBlockBootstrap,
+    "moving": MovingBlockBootstrap,
+    "stationary": StationaryBootstrap,
+}
+_BATCH_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class BootstrapOptions:
+    """The checked `cov_kwds`."""
+
+    reps: int = 500
+    kind: str = "circular"
+    block_length: int | None = None
+    seed: int = 0
+    n_jobs: int | None = None
+    progress: bool = True
+
+
+def block_length(factors: FloatArray, kind: str) -> int:
+    """The Politis-White length for the factors (n, d): the mean of theirs, at most n / 10."""
+    n, spread = len(factors), factors.std(0)
+    if n < 20 or not spread.any():
+        return 1
+    with np.errstate(all="ignore"):
+        lengths = optimal_block_length(factors[:, spread > 0] / spread[spread > 0])
+    mean = lengths["stationary" if kind == "stationary" else "circular"].fillna(1.0).mean()
+    return int(np.clip(np.ceil(mean), 1, n // 10))
+
+
+def block_weights(n: int, options: BootstrapOptions, replicates: range) -> FloatArray:
+    """How often each period, with its lags, is drawn in some replicates, shape (R, n).
+
+    Each replicate has its own random stream, so no split of the work changes the result.
+    """
+    assert options.block_length is not None
+    weights = np.empty((len(replicates), n))
+    for row, number in enumerate(replicates):
+        rng = np.random.default_rng([options.seed, number])
+        scheme = SCHEMES[options.kind](options.block_length, np.arange(n), seed=rng)
+        weights[row] = np.bincount(scheme.update_indices(), minlength=n)
+    return weights
+
+
+def _on_batch(
+    function: Callable[..., T],
+    sample: Sample,
+    options: BootstrapOptions,
+    arguments: tuple[Any, ...],
+    replicates: range,
+) -> T:
+    return function(sample.reweighted(block_weights(sample.n, options, replicates)), *arguments)
+
+
+def map_replicates(
+    function: Callable[..., T],
+    sample: Sample,
+    options: BootstrapOptions,
+    arguments: tuple[Any, ...],
+    width: int,
+) -> list[T]:
+    """function(batch of replicates, *arguments) for each batch.
+
+    A replicate holds about `width` series and as many matrices, which sets the batch size.
+    """
+    each = width * (sample.n + sample.p * sample.q) + sample.p**2 + sample.q**2
+    tasks = _parallel.batches(options.reps, int(np.clip(_BATCH_VALUES // each, 1, 100)))
+    shared = function, sample, options, arguments
+    return _parallel.run(_on_batch, shared, tasks, options.n_jobs, "bootstrap", options.progress)

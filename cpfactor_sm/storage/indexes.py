@@ -1,0 +1,125 @@
+"""pandas labels as JSON and arrays."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+# Offsets are stored by class, since their abbreviations change between pandas releases.
+_OFFSET_FIELDS = {"month", "startingMonth", "weekday", "week", "weekmask", "day_of_month"}
+
+
+def encode_label(label: Any) -> Any:
+    """One label."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if label is None or isinstance(label, str | int | float):
+        return label
+    if isinstance(label, tuple):
+        return {"tuple": [encode_label(part) for part in label]}
+    if isinstance(label, pd.Interval):
+        return {"interval": [encode_label(label.left), encode_label(label.right), label.closed]}
+    if isinstance(label, pd.Period):
+        return {"period": [label.ordinal, encode_offset(label.freq)]}
+    for kind, cls in (
+        ("timestamp", datetime.datetime),
+        ("date", datetime.date),
+        ("time", datetime.time),
+    ):
+        if isinstance(label, cls):
+            return {kind: label.isoformat()}
+    raise TypeError(f"Cannot save the label {label!r}, a {type(label).__name__}. Make it text.")
+
+
+def decode_label(stored: Any) -> Any:
+    """The inverse of `encode_label`."""
+    if not isinstance(stored, dict):
+        return stored
+    ((kind, value),) = stored.items()
+    if kind == "tuple":
+        return tuple(map(decode_label, value))
+    if kind == "interval":
+        return pd.Interval(decode_label(value[0]), decode_label(value[1]), value[2])
+    if kind == "period":
+        return pd.Period(ordinal=value[0], freq=decode_offset(value[1]))
+    if kind == "timestamp":
+        return pd.Timestamp(value)
+    return (datetime.date if kind == "date" else datetime.time).fromisoformat(value)
+
+
+def encode_offset(offset: Any) -> dict[str, Any] | None:
+    """A frequency; None for the unusual ones, which are inferred again from the dates."""
+    if offset is None:
+        return None
+    fields = {key: value for key, value in offset.kwds.items() if key in _OFFSET_FIELDS}
+    if getattr(offset, "holidays", None):
+        fields["holidays"] = [str(day) for day in offset.holidays]
+    stored = {"class": type(offset).__name__, "n": offset.n, "fields": fields}
+    try:
+        return stored if decode_offset(stored) == offset else None
+    except (TypeError, ValueError):
+        return None
+
+
+def decode_offset(stored: dict[str, Any] | None) -> Any:
+    """The inverse of `encode_offset`."""
+    if stored is None:
+        return None
+    cls = getattr(offsets, stored["class"])
+    if not issubclass(cls, offsets.BaseOffset):
+        raise ValueError(f"{stored['class']} is not a frequency.")
+    return to_offset(cls(stored["n"], **stored["fields"]))
+
+
+def encode_index(index: pd.Index) -> dict[str, Any]:
+    """An axis, with its name."""
+    stored: dict[str, Any] = {"names": [encode_label(name) for name in index.names]}
+    if isinstance(index, pd.RangeIndex):
+        return stored | {"kind": "range", "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return stored | {"kind": "period", "values": index.asi8, "freq": encode_offset(index.freq)}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        naive = index if zone is None else index.tz_convert(None)
+        freq = encode_offset(index.freq)
+        return stored | {"kind": "dates", "values": naive.to_numpy(), "zone": zone, "freq": freq}
+    if isinstance(index, pd.CategoricalIndex):
+        stored |= {"categories": encode_index(index.categories), "ordered": bool(index.ordered)}
+        return stored | {"kind": "categorical", "values": np.asarray(index.codes)}
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
+        return stored | {"kind": "array", "values": index.to_numpy()}
+    values = [encode_label(label) for label in index]
+    return stored | {"kind": "labels", "values": values, "dtype": str(index.dtype)}
+
+
+def decode_index(stored: dict[str, Any]) -> pd.Index:
+    """The inverse of `encode_index`."""
+    kind, values = stored["kind"], stored["values"]
+    names = [decode_label(name) for name in stored["names"]]
+    if kind == "range":
+        index = pd.RangeIndex(*values)
+    elif kind == "period":
+        dtype = pd.PeriodDtype(decode_offset(stored["freq"]))
+        index = pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=dtype))
+    elif kind == "dates":
+        index = pd.DatetimeIndex(values)
+        if stored["zone"]:
+            index = index.tz_localize("UTC").tz_convert(stored["zone"])
+        if stored["freq"]:
+            index = pd.DatetimeIndex(index, freq=decode_offset(stored["freq"]))
+    elif kind == "categorical":
+        categories = decode_index(stored["categories"])
+        index = pd.CategoricalIndex(
+            pd.Categorical.from_codes(values, categories, stored["ordered"])
+        )
+    elif kind == "array":
+        index = pd.Index(values)
+    elif len(names) > 1:
+        index = pd.MultiIndex.from_tuples([decode_label(label) for label in values])
+    else:
+        labels = [decode_label(label) for label in values]
+        index = pd.Index(labels, dtype=stored["dtype"], tupleize_cols=False)
+    return index.set_names(names)
