@@ -1,0 +1,12 @@
+"""Models that are not CP, to compare forecasts with.
+
+Each takes the input and options of `MatrixCPFactor`, and `fit()` gives `BaselineResults`.
+"""
+
+from .mar import MAR
+from .results import BaselineResults
+from .simple import CellAR, HistoricalMean, Zero
+from .tspca import TSPCA
+from .tucker import TuckerFactor
+
+__all__ = ["MAR", "TSPCA", "BaselineResults", "CellAR", "HistoricalMean", "TuckerFactor", "Zero"]

@@ -1,0 +1,74 @@
+"""The results that all baselines share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._typing import FloatArray, Output
+from ..base import PanelModel
+from ..reporting.notes import data_notes
+from ..reporting.summary import data_facts
+from ..reporting.tables import Report, facts_table, frame_table
+
+_MOST_ROWS, _MOST_COLUMNS = 40, 8
+
+
+class BaselineResults:
+    """A fitted baseline.
+
+    Attributes
+    ----------
+    model : object
+        The model, with the data.
+    """
+
+    _title = ""
+
+    def __init__(self, model: PanelModel, notes: Sequence[str] = ()) -> None:
+        self.model, self._notes = model, list(notes)
+        self._labels = model._panel.labels
+
+    def _adjusted_forecast(self, steps: int) -> FloatArray:
+        """Forecasts net of means, regressors and scale, shape (steps, pq)."""
+        raise NotImplementedError
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """Facts for the head of the summary, and tables by title."""
+        return {}, {}
+
+    def forecast(self, steps: int | str = 1, exog: Any = None) -> Output:
+        """Forecast the periods after the sample.
+
+        Parameters
+        ----------
+        steps : int or date, default 1
+            How many periods, or the last one.
+        exog : array_like or DataFrame, optional
+            The regressors in those periods.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            (steps, p, q), or a frame with the data's columns and the dates carried forward.
+        """
+        model = self.model
+        steps, regressors = model._future_regressors(steps, exog)
+        return model._future(model._adjustment.restore(self._adjusted_forecast(steps), regressors))
+
+    def summary(self) -> Summary:
+        """Tabulate the fit, with large tables cut short.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        facts, frames = self._describe()
+        tables = [facts_table(data_facts(self.model) | facts, f"{self._title} Results")]
+        for title, frame in frames.items():
+            shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+            if shown.shape != frame.shape:
+                title += " (first {} x {} of {} x {})".format(*shown.shape, *frame.shape)
+            tables.append(frame_table(shown, title))
+        return Report(tables, self._notes + data_notes(self.model))

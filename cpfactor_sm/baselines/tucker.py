@@ -1,0 +1,188 @@
+"""The Tucker factor model Y_t = P F_t Q' + e_t."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .. import _checks, options
+from .._typing import FloatArray, Output
+from ..base import PanelModel
+from ..data.labels import factor_names
+from ..estimators.linalg import falling_eigh, mT, signed
+from ..forecasting.dynamics import Dynamics, OrderRule
+from .results import BaselineResults
+
+_MAX_SWEEPS = 200
+_TOLERANCE = 1e-7
+
+
+def _spectrum(data: FloatArray, method: str, lags: int) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues and vectors of the Gram matrix of the row unfolding, for data (n, p, q)."""
+    n, p, q = data.shape
+    gram = np.zeros((p, p))
+    for lag in range(1, lags + 1):
+        past, present = data[:-lag], data[lag:] / (n - lag)
+        flat_past, flat_present = past.reshape(n - lag, -1), present.reshape(n - lag, -1)
+        if method == "tipup":
+            unfolding = np.tensordot(past, present, ((0, 2), (0, 2)))
+            gram += unfolding @ unfolding.T
+        elif p * q <= n:
+            unfolding = (flat_past.T @ flat_present).reshape(p, -1)
+            gram += unfolding @ unfolding.T
+        else:  # the same matrix, through n x n products
+            mixed = (flat_present @ flat_present.T @ flat_past).reshape(past.shape)
+            gram += np.tensordot(past, mixed, ((0, 2), (0, 2)))
+    return falling_eigh(gram)
+
+
+def _select(
+    data: FloatArray, spectra: list[tuple[FloatArray, FloatArray]], rule: str, lags: int
+) -> list[int]:
+    """The two ranks, each at most half its side."""
+    n, p, q = data.shape
+    limits = max(p // 2, 1), max(q // 2, 1)
+    pairs = list(zip(spectra, limits, strict=True))
+    if rule == "ratio":
+        ridged = [values[: limit + 1] + 1e-12 * values[0] for (values, _), limit in pairs]
+        return [int((v[1:] / v[:-1]).argmin()) + 1 if len(v) > 1 else 1 for v in ridged]
+    # The first penalty of Han, Chen and Zhang (2022). It presumes noise of variance one, so it is
+    # scaled by the variance that the largest model leaves.
+    left, right = (vectors[:, :limit] for (_, vectors), limit in pairs)
+    rest = (data**2).sum() - ((left.T @ data @ right) ** 2).sum()
+    noise = rest / (n * max(p * q - limits[0] * limits[1], 1))
+    penalty = lags * (noise * p * q) ** 2 / n * np.log(p * q * n / (p * q + n))
+    return [max(int((values[:limit] > penalty).sum()), 1) for (values, _), limit in pairs]
+
+
+def _iterate(
+    data: FloatArray, left: FloatArray, right: FloatArray, method: str, lags: int
+) -> tuple[FloatArray, FloatArray, bool]:
+    """Estimate each side again from the data projected on the other."""
+    for _ in range(_MAX_SWEEPS):
+        before = left @ left.T, right @ right.T
+        left = _spectrum(data @ right, method, lags)[1][:, : left.shape[1]]
+        right = _spectrum(mT(left.T @ data), method, lags)[1][:, : right.shape[1]]
+        moves = np.abs(left @ left.T - before[0]).max(), np.abs(right @ right.T - before[1]).max()
+        if max(moves) < _TOLERANCE:
+            return left, right, True
+    return left, right, False
+
+
+class TuckerResults(BaselineResults):
+    """A fitted `TuckerFactor`."""
+
+    _title = "Tucker Factor Model"
+
+    def __init__(
+        self,
+        model: PanelModel,
+        bases: tuple[FloatArray, FloatArray],
+        rule: OrderRule,
+        facts: dict[str, Any],
+        notes: list[str],
+    ) -> None:
+        super().__init__(model, notes)
+        self._left, self._right = map(signed, bases)
+        self._facts = facts
+        self._basis = np.kron(self._left, self._right).T
+        self._states = model._adjustment.scores(model._panel, self._basis)
+        self._dynamics = Dynamics.estimate(self._states, rule)
+        self.rank = self._left.shape[1], self._right.shape[1]
+
+    @property
+    def row_basis(self) -> Output:
+        """P, (p, k1)."""
+        return self._labels.table(self._left, self._labels.rows, factor_names(self.rank[0], "p"))
+
+    @property
+    def col_basis(self) -> Output:
+        """Q, (q, k2)."""
+        return self._labels.table(self._right, self._labels.cols, factor_names(self.rank[1], "q"))
+
+    def _adjusted_forecast(self, steps: int) -> FloatArray:
+        return self._dynamics.forecast(self._states, steps) @ self._basis
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        facts = self._facts | {"Ranks": str(self.rank), "VAR order": self._dynamics.order}
+        frames = {"Row basis (P)": self.row_basis, "Column basis (Q)": self.col_basis}
+        return facts, {title: pd.DataFrame(values) for title, values in frames.items()}
+
+
+class TuckerFactor(PanelModel):
+    """The model ``Y_t = P F_t Q' + e_t``. It takes the parameters of `MatrixCPFactor`.
+
+    With ``cell_means=False`` nothing is centred, as in tensorTS.
+
+    References
+    ----------
+    Wang, D., Liu, X. and Chen, R. (2019). Factor models for matrix-valued high-dimensional time
+    series.
+
+    Han, Y., Chen, R., Yang, D. and Zhang, C.-H. (2024). Tensor factor model estimation by
+    iterative projection.
+    """
+
+    def fit(
+        self,
+        method: str = "tipup",
+        *,
+        rank: tuple[int, int] | None = None,
+        iterate: bool = False,
+        select: str = "ratio",
+        lags: int = 1,
+        var_order: int | None = None,
+        maxlags: int = options.MAXLAGS,
+        ic: str = "aic",
+    ) -> TuckerResults:
+        """Estimate the two spaces, and a VAR on the entries of F_t.
+
+        Parameters
+        ----------
+        method : {"tipup", "topup", "fac"}, default "tipup"
+            Inner or outer products of the lagged matrices. For matrices, FAC and TOPUP have the
+            same eigenproblem.
+        rank : (k1, k2), optional
+            The size of F_t. By default `select` chooses it.
+        iterate : bool, default False
+            Refine each side on the data projected on the other.
+        select : {"ratio", "ic"}, default "ratio"
+            The eigenvalue ratio, or an information criterion.
+        lags : int, default 1
+            The number of lags, h0.
+        var_order, maxlags, ic
+            The VAR's order, as in `MatrixCPFactor.fit`.
+
+        Returns
+        -------
+        BaselineResults
+            With ``rank``, ``row_basis`` and ``col_basis``.
+        """
+        _checks.choice(method, "method", ("tipup", "topup", "fac"))
+        _checks.choice(select, "select", ("ratio", "ic"))
+        notes: list[str] = []
+        n, p, q = self._panel.values.shape
+        lags = options.lag_count(lags, "lags", n, notes)
+        data = self._adjustment.remove(self._panel).reshape(n, p, q)
+        data /= np.abs(data).max()
+        spectra = [_spectrum(side, method, lags) for side in (data, mT(data))]
+        k1, k2 = _select(data, spectra, select, lags) if rank is None else _checked(rank, p, q)
+        left, right = spectra[0][1][:, :k1], spectra[1][1][:, :k2]
+        if _checks.flag(iterate, "iterate"):
+            left, right, converged = _iterate(data, left, right, method, lags)
+            if not converged:
+                notes.append("The iterated projections did not converge. Try smaller ranks.")
+                self._warn(notes[-1], ConvergenceWarning)
+        rule = options.order_rule(var_order, maxlags, ic, n, k1 * k2, notes)
+        facts = {"Method": method, "Iterated": iterate, "Lags": lags}
+        return TuckerResults(self, (left, right), rule, facts, notes)
+
+
+def _checked(rank: Any, p: int, q: int) -> list[int]:
+    if not isinstance(rank, tuple | list) or len(rank) != 2:
+        raise TypeError(f"rank must be a pair (k1, k2), not {rank!r}.")
+    k1, k2 = (_checks.integer(entry, "rank") for entry in rank)
+    if k1 > p or k2 > q:
+        raise ValueError(f"rank={rank} is impossible for {p} x {q} matrices.")
+    return [k1, k2]
