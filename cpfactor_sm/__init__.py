@@ -1,0 +1,30 @@
+"""CP-factor models for matrix-valued time series, in the style of statsmodels.
+
+The names here, with those that `baselines` and `datasets` export, are the public API. Every
+other module is internal.
+"""
+
+from importlib.metadata import version
+
+from . import baselines, datasets
+from .data.tables import read_table
+from .model import MatrixCPFactor
+from .montecarlo import monte_carlo
+from .results import MatrixCPFactorResults
+from .rolling import Forecaster, rolling_forecast
+from .simulation import loading_error, simulate
+
+__version__ = version("cpfactor_sm")
+
+__all__ = [
+    "Forecaster",
+    "MatrixCPFactor",
+    "MatrixCPFactorResults",
+    "baselines",
+    "datasets",
+    "loading_error",
+    "monte_carlo",
+    "read_table",
+    "rolling_forecast",
+    "simulate",
+]

@@ -1,0 +1,156 @@
+"""The command line: a table in, the summary out."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from . import MatrixCPFactor, MatrixCPFactorResults, __version__, datasets, read_table
+from .data.panel import MISSING_RULES
+from .estimators import METHODS
+from .reporting.tables import csv_text
+
+_KEYS = "time", "row", "col", "value"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"cpfactor: error: {message}. See cpfactor --help.\n")
+
+
+def _rank(text: str) -> int | tuple[int | None, ...]:
+    parts = [part.strip() for part in text.strip("()").split(",")]
+    if (
+        len(parts) not in (1, 3)
+        or not all(re.fullmatch(r"\d*", p) for p in parts)
+        or not any(parts)
+    ):
+        raise argparse.ArgumentTypeError(f"expected D or D,D1,D2, not {text!r}")
+    return int(parts[0]) if len(parts) == 1 else tuple(int(p) if p else None for p in parts)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cpfactor",
+        description="Fit a CP-factor model to a long table, or to a file of Kenneth French's.",
+    )
+    parser.add_argument("file", help="a CSV, zip or xlsx file")
+    parser.add_argument("--version", action="version", version=__version__)
+    add = parser.add_argument_group("reading").add_argument
+    for key, what in zip(_KEYS, ("dates", "row labels", "column labels", "numbers"), strict=True):
+        add(f"--{key}", metavar="NAME", help=f"a long table's column of {what}")
+    add("--table", help="words from the title of a French table, or its position from 0")
+    add("--sheet", help="the worksheet of a long table")
+    add("--encoding", help="the code page of a long table that is not Unicode, such as cp1252")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add = parser.add_argument_group("fitting").add_argument
+    add("--method", choices=list(METHODS), default="unified")
+    add("--rank", type=_rank, metavar="D[,D1,D2]", help="an empty entry is estimated")
+    add("--missing", choices=MISSING_RULES, default="raise")
+    add("--standardize", action="store_true", help="for cells in different units")
+    add("--reps", type=int, default=500, help="bootstrap replicates; 0 for no standard errors")
+    add = parser.add_argument_group("writing").add_argument
+    add("--loadings", metavar="CSV", help="write the loadings and their standard errors")
+    add("--forecast", metavar="CSV", help="write forecasts with 95%% intervals")
+    add("--steps", type=int, default=12, help="periods to forecast (default: 12)")
+    return parser
+
+
+def _model(args: argparse.Namespace) -> MatrixCPFactor:
+    keys = {key: getattr(args, key) for key in _KEYS}
+    spelling = {"decimal": args.decimal, "date_format": args.date_format}
+    options = {"missing": args.missing, "standardize": args.standardize}
+    if any(keys.values()):
+        if absent := [f"--{key}" for key, name in keys.items() if not name]:
+            raise ValueError(f"A long table also needs {', '.join(absent)}.")
+        if args.table is not None:
+            raise ValueError("--table is for French files. For a workbook, use --sheet.")
+        table = read_table(args.file, **keys, **spelling, encoding=args.encoding, sheet=args.sheet)
+        return MatrixCPFactor.from_long(table, **keys, **options)
+    hint = "For a long table, pass --time, --row, --col and --value."
+    if args.sheet or args.encoding:
+        raise ValueError(f"--sheet and --encoding are not for French files. {hint}")
+    which = int(args.table) if args.table and args.table.isdigit() else args.table
+    try:
+        frame = datasets.read_french(args.file, which, **spelling)
+    except ValueError as error:
+        raise ValueError(f"{error} {hint}") from error
+    if frame.columns.nlevels != 2:
+        raise ValueError(f"{args.file} does not hold two-way sorted portfolios. {hint}")
+    return MatrixCPFactor(frame, **options)
+
+
+def _loadings(results: MatrixCPFactorResults) -> pd.DataFrame:
+    sides = {
+        "A": (results.row_loadings, results.row_loadings_se),
+        "B": (results.col_loadings, results.col_loadings_se),
+    }
+    rows = [
+        (side, factor, label, value, errors.at[label, factor])
+        for side, (values, errors) in sides.items()
+        for factor in values
+        for label, value in values[factor].items()
+    ]
+    return pd.DataFrame(rows, columns=["matrix", "factor", "label", "loading", "std_err"])
+
+
+def _run(args: argparse.Namespace) -> None:
+    outputs = [Path(path).resolve() for path in (args.loadings, args.forecast) if path]
+    if len({*outputs, Path(args.file).resolve()}) <= len(outputs):
+        raise ValueError("The input, --loadings and --forecast must be different files.")
+    for path in outputs:
+        if not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: its folder does not exist.")
+    errors: dict[str, Any] = (
+        {"cov_kwds": {"reps": args.reps}} if args.reps else {"cov_type": "none"}
+    )
+    results = _model(args).fit(args.method, rank=args.rank, **errors)
+    tables = {}
+    if args.loadings:
+        tables[args.loadings] = _loadings(results)
+    if args.forecast:
+        tables[args.forecast] = results.get_forecast(args.steps).summary_frame().reset_index()
+    summary = str(results.summary())
+    for path, table in tables.items():
+        table.map(csv_text).rename(columns=csv_text).to_csv(path, index=False)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(summary.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def _say(kind: str, message: Any) -> None:
+    line = re.sub(r"""missing=["'](\w+)["']""", r"--missing \1", " ".join(str(message).split()))
+    print(f"cpfactor: {kind}: {line}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            _run(args)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        if isinstance(error, OSError) and error.filename:
+            _say("error", f"{error.filename}: {error.strerror}")
+        else:
+            _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    for warning in caught:
+        _say("warning", warning.message)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

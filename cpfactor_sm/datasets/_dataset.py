@@ -1,0 +1,37 @@
+"""The container that every loader returns."""
+
+from dataclasses import dataclass, field
+from importlib.resources import files
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A data set with its description.
+
+    Attributes
+    ----------
+    data : DataFrame
+        A time index and two-level columns, which `MatrixCPFactor` takes as it is.
+    description : str
+        What the numbers are, their source and their terms.
+    exog : DataFrame or None
+        Regressors that go with the data.
+    row_loadings, col_loadings, factors : DataFrame or None
+        The truth, for generated data.
+    """
+
+    data: pd.DataFrame = field(repr=False)
+    description: str
+    exog: pd.DataFrame | None = field(default=None, repr=False)
+    row_loadings: pd.DataFrame | None = field(default=None, repr=False)
+    col_loadings: pd.DataFrame | None = field(default=None, repr=False)
+    factors: pd.DataFrame | None = field(default=None, repr=False)
+
+
+def bundled(name: str, freq: str) -> pd.DataFrame:
+    """A wide frame that ships with the package."""
+    with (files(__package__) / name).open("rb") as file:
+        frame = pd.read_csv(file, header=[0, 1], index_col=0, compression="gzip")
+    return frame.set_axis(pd.PeriodIndex(frame.index, freq=freq))
