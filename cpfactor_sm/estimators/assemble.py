@@ -35,7 +35,8 @@ def assemble(
     )
     if separate and not verdict.identified and can_be_identified(rank):
         loadings = separate_twins(*loadings, reduced)
-    readout = np.linalg.pinv(khatri_rao(*loadings).T)
+    rank_one = khatri_rao(*loadings)
+    readout = np.linalg.solve(rank_one @ rank_one.T + 1e-14 * np.eye(rank.d), rank_one)
     order = np.argsort(-((readout @ covariance) * readout).sum(1), kind="stable")
     return CPEstimate(
         row_loadings=signed(bases[0] @ loadings[0][:, order]),

@@ -1,9 +1,10 @@
 """Leading principal components, without a full eigendecomposition."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from .._typing import FloatArray
 from .linalg import column_signs, falling_eigh
@@ -14,6 +15,7 @@ _XI_COMPONENTS = 20
 # Sides of the smaller Gram matrix: always cheap, cheap if accuracy needs it, and the most
 # that we form, which keeps time and memory linear in n and pq.
 _CHEAP_GRAM, _MODEST_GRAM, _LARGEST_GRAM = 200, 400, 2000
+_SERIAL_GRAM = 100
 _TOLERANCE = 1e-7
 
 
@@ -36,7 +38,7 @@ def scalar_series(sample: Sample) -> FloatArray:
             found, converged = _krylov(sample, width=10, steps=5, count=10, for_xi=True)
         if found is None or not converged:
             if side <= _LARGEST_GRAM:
-                found = _from_gram(sample, _XI_COMPONENTS)
+                found = _from_gram(sample, _XI_COMPONENTS, for_xi=True)
             else:
                 found, _ = _krylov(sample, width=24, steps=24, count=_XI_COMPONENTS)
         m = _needed(found.variances, sample)
@@ -60,29 +62,56 @@ def _needed(variances: FloatArray, sample: Sample) -> int:
     return min(int(short.sum()) + 1, len(variances))
 
 
-def _from_gram(sample: Sample, count: int) -> Components:
+def _from_gram(sample: Sample, count: int, for_xi: bool = False) -> Components:
     n, cells = sample.n, sample.p * sample.q
     if cells <= n:
         blocks = (block for _, block in sample.row_blocks())
     else:
         step = max(2**19 // n, 1)
         blocks = (sample.cell_block(slice(i, i + step)) for i in range(0, cells, step))
-    side = min(n, cells)
-    gram = np.zeros((side, side))
-    for block in blocks:
-        gram += block.T @ block
-    if side <= _CHEAP_GRAM:
+    products = (block.T @ block for block in blocks)
+    gram = next(products)
+    for product in products:
+        gram += product
+
+    def wanted(values: FloatArray) -> int:
+        real = _real_count(values[:count])
+        return min(real, _needed(values / n, sample)) if for_xi else real
+
+    values, rows = _top_eigenpairs(gram, count, wanted)
+    if cells <= n:
+        return Components(values / n, sample.scores(rows), rows)
+    roots = np.sqrt(values)[:, None]
+    return Components(values / n, rows * roots, sample.sums(rows) / roots)
+
+
+def _top_eigenpairs(
+    gram: FloatArray, count: int, wanted: Callable[[FloatArray], int]
+) -> tuple[FloatArray, FloatArray]:
+    """Those of the top `count` eigenvalues that are wanted, and their vectors as rows.
+
+    NumPy and SciPy may each have a thread pool, and waking the idle one stalls for milliseconds.
+    So SciPy's partial solvers serve only where they stay serial, or save more than that.
+    """
+    side = len(gram)
+    if 20 < side <= _SERIAL_GRAM:
+        packed, diagonal, off, tau, _ = lapack.dsytrd(gram.T, lower=1)
+        values = lapack.dsterf(diagonal, off)[0][::-1]
+        values = values[: wanted(values)]
+        one_block = np.ones(side, dtype=np.intc)
+        vectors, failed = lapack.dstein(diagonal, off, values[::-1], one_block, side * one_block)
+        if not failed:
+            # The least workspace keeps the reflections unblocked, and so serial.
+            vectors[1:] = lapack.dormqr("L", "N", packed[1:, :-1], tau, vectors[1:], len(values))[0]
+            return values, np.ascontiguousarray(vectors.T[::-1])
+    if side <= _MODEST_GRAM:
         values, vectors = falling_eigh(gram)
     else:
         top = [max(side - count, 0), side - 1]
         values, vectors = eigh(gram.T, subset_by_index=top, overwrite_a=True, check_finite=False)
         values, vectors = values[::-1], vectors[:, ::-1]
-    values = values[: _real_count(values[:count])]
-    rows = np.ascontiguousarray(vectors[:, : len(values)].T)
-    if cells <= n:
-        return Components(values / n, sample.scores(rows), rows)
-    roots = np.sqrt(values)[:, None]
-    return Components(values / n, rows * roots, sample.sums(rows) / roots)
+    keep = wanted(values)
+    return values[:keep], np.ascontiguousarray(vectors[:, :keep].T)
 
 
 def _real_count(values: FloatArray) -> int:

@@ -6,7 +6,7 @@ from .._typing import BoolArray, FloatArray
 from .linalg import mT, unit_columns
 
 MAX_ITERATIONS = 500
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-6  # of the last step, which leaves a far smaller error
 _LARGEST_STEP = 0.9  # below one, which keeps I + step invertible
 
 

@@ -202,7 +202,7 @@ def _loadings(
     patterns = mT(signed(mT(np.linalg.svd(flat, full_matrices=False)[2]))).reshape(core.shape)
     parts = decompose(patterns)
     if min(rank.d1, rank.d2) > 1:
-        u, v = polish(core, parts.left, parts.right, sweeps=20, tolerance=1e-5)
+        u, v = polish(core, parts.left, parts.right, sweeps=20, tolerance=1e-4)
         parts = parts._replace(left=u, right=v)
     return (left, right), patterns, parts
 

@@ -1,7 +1,6 @@
 """Small array helpers. Each accepts leading batch axes."""
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from .._typing import FloatArray
 
@@ -18,7 +17,7 @@ def unit_columns(matrices: FloatArray) -> FloatArray:
 
 def column_signs(matrix: FloatArray) -> FloatArray:
     """The sign of each column's largest entry in absolute value."""
-    return np.where(matrix.max(-2) >= -matrix.min(-2), 1.0, -1.0)
+    return np.copysign(1.0, matrix.max(-2) + matrix.min(-2))
 
 
 def signed(matrices: FloatArray) -> FloatArray:
@@ -49,10 +48,23 @@ def lagged(series: FloatArray, lags: int) -> FloatArray:
     *batch, m, n = series.shape
     padded = np.zeros((*batch, m, n + lags))
     padded[..., lags:] = series
+    if not padded.size:
+        return np.zeros((*batch, lags, m, n))
     *outer, row, step = padded.strides
-    return as_strided(
-        padded[..., lags - 1 :], (*batch, lags, m, n), (*outer, -step, row, step), writeable=False
-    )
+    shape, strides = (*batch, lags, m, n), (*outer, -step, row, step)
+    return np.ndarray(shape, float, padded, (lags - 1) * step, strides)
+
+
+def spectral_bound(symmetric: FloatArray) -> FloatArray:
+    """An upper bound on the largest absolute eigenvalue, within a few percent of it.
+
+    It is the eighth root of the norm of the eighth power, which costs far less than eigenvalues.
+    """
+    size = np.sqrt(np.einsum("...ij,...ij->...", symmetric, symmetric)) + 1e-300
+    power = symmetric / size[..., None, None]
+    for _ in range(3):
+        power = power @ power
+    return size * np.einsum("...ij,...ij->...", power, power) ** (1 / 16)
 
 
 def rank_one_factors(matrices: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ from scipy.special import gammainccinv
 
 from .._typing import FloatArray
 from .components import Components
-from .linalg import mT
+from .linalg import mT, spectral_bound
 from .moments import autocovariances, pair_counts
 from .sample import Sample
 
@@ -47,7 +47,7 @@ class Search:
 
     def __init__(self, sample: Sample, components: Components, lags: int) -> None:
         self.sample = sample
-        self.series = components.scores / components.scores.std(1, keepdims=True)
+        self.series = components.scores / np.sqrt(components.variances)[:, None]
         stack = autocovariances(sample, self.series, lags)
         self.correlations = (stack + mT(stack)) / 2
         self._roots = np.sqrt(pair_counts(sample.n, lags))[:, 0]
@@ -98,10 +98,10 @@ class Search:
         stack = rest @ self.correlations @ rest.T
         critical = critical_values(len(rest), len(stack))
         # The robust statistic is at most the plain one, so most lags need no closer look.
-        bounds = (np.abs(np.linalg.eigvalsh(stack)) * self._roots).max(1) / critical
+        bounds = spectral_bound(stack) * self._roots[:, 0] / critical
         best, answer = -1.0, (1, rest, np.zeros(len(rest)))
         for index in np.argsort(-bounds):
-            if bounds[index] <= best:
+            if best >= 0 and bounds[index] <= max(best, 1.0):
                 break
             values, vectors = np.linalg.eigh(stack[index])
             vectors = vectors.T @ rest
@@ -124,9 +124,10 @@ def above_noise_edge(variances: FloatArray) -> int:
     """How many eigenvalues stand apart from the noise, by the rule of Onatski (2010)."""
     most = count = len(variances) - 5
     for _ in range(10):
-        places = np.arange(count, count + 5)
-        slope = np.polyfit(places ** (2 / 3), variances[places], 1)[0]
-        wide = np.flatnonzero(-np.diff(variances[: most + 1]) >= 2 * abs(slope))
+        places = np.arange(count, count + 5) ** (2 / 3)
+        places -= places.sum() / 5
+        slope = places @ variances[count : count + 5] / (places @ places)
+        wide = np.flatnonzero(variances[:most] - variances[1 : most + 1] >= 2 * abs(slope))
         previous, count = count, int(wide[-1]) + 1 if len(wide) else 0
         if count == previous:
             break

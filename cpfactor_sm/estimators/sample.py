@@ -1,4 +1,4 @@
-"""The data as estimators see it: centred, free of units, and never copied whole."""
+"""The data as estimators see it: centred, free of units, and not copied if large."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import FloatArray
-from .linalg import column_space
+from .linalg import column_space, mT
 
 _CHUNK_VALUES = 2**18
+_DENSE_VALUES = 2**16
 
 
 def row_chunks(values: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
@@ -36,6 +37,13 @@ def _as_rows(part: FloatArray) -> FloatArray:
     return np.ascontiguousarray(part, dtype=np.float64).reshape(len(part), -1)
 
 
+def _sum_of_squares(values: FloatArray) -> float:
+    total = float(np.vdot(values, values))
+    if total == np.inf:
+        raise ValueError("endog has values too large to square. Rescale it.")
+    return total
+
+
 def time_sums(series: FloatArray, values: FloatArray) -> FloatArray:
     """sum_t s_t Y_t for series (..., n) and raw values, shape (..., pq)."""
     flat = series.reshape(-1, len(values))
@@ -58,8 +66,8 @@ def cell_sums(directions: FloatArray, values: FloatArray) -> FloatArray:
 class Sample:
     """Matrices Y_t, net of regressors and means, and scaled to a mean square of one.
 
-    Centring and regression act on the time side of each product, so the adjusted data is never
-    formed. `reweighted` gives bootstrap replicates: its weights (R, n) add a leading axis to
+    Centring and regression act on the time side of each product, so large data is never held
+    twice. `reweighted` gives bootstrap replicates: its weights (R, n) add a leading axis to
     every result, which is all that an estimator needs to know about resampling.
 
     Series have time last, and cells run row by row.
@@ -78,7 +86,11 @@ class Sample:
         self._coef = time_sums(self._trend_map, values)
         self.cell_scale: FloatArray | None = None
         self.unit = 1.0
-        self._set_scale(standardize)
+        self._dense: FloatArray | None = None
+        if values.size <= _DENSE_VALUES and design is None and not standardize:
+            self._hold_dense()
+        else:
+            self._set_scale(standardize)
 
     @property
     def origin(self) -> Sample:
@@ -96,11 +108,19 @@ class Sample:
         rest = mean - (mean @ self._design.T) @ slopes
         return np.vstack([self._design, ones]), np.concatenate([slopes, rest], axis=-2)
 
+    def _hold_dense(self) -> None:
+        """Keep small data adjusted: there, the number of NumPy calls sets the time."""
+        dense = _as_rows(self.values) - self._coef
+        total = _sum_of_squares(dense)
+        if total > 1e-27 * self.n * _sum_of_squares(self._coef):
+            self.unit = (total / dense.size) ** 0.5
+            dense *= 1 / self.unit
+            self._dense = dense
+        else:
+            self._set_scale(False)
+
     def _set_scale(self, standardize: bool) -> None:
-        with np.errstate(over="ignore"):
-            raw = sum(float(np.vdot(chunk, chunk)) for _, chunk in row_chunks(self.values))
-        if not np.isfinite(raw):
-            raise ValueError("endog has values too large to square. Rescale it.")
+        raw = sum(_sum_of_squares(chunk) for _, chunk in row_chunks(self.values))
         removed = (self.trend @ self.trend.T @ self._coef) * self._coef
         total = raw - float(removed.sum())
         # The shortcut holds for plain centring, and while the means do not swamp the variation.
@@ -120,7 +140,7 @@ class Sample:
         """
         base = self.origin
         new = copy.copy(base)
-        new._origin, new.weights, new.cache = base, weights, {}
+        new._origin, new.weights, new.cache, new._dense = base, weights, {}, None
         new._trend_map = base._detrending(weights)[1]
         if base.cell_scale is not None:
             new.cell_scale = base.cell_scale * base._spread(weights, new._trend_map) * base.unit
@@ -158,6 +178,8 @@ class Sample:
 
     def sums(self, series: FloatArray, weighted: bool = True) -> FloatArray:
         """sum_t w_t s_t Y_t for series (..., m, n), shape (..., m, pq)."""
+        if self._dense is not None:
+            return series @ self._dense
         series = (self.weigh(series) if weighted else series) / self.unit
         total = time_sums(series - (series @ self.trend.T) @ self._trend_map, self.values)
         if self.cell_scale is not None:
@@ -166,6 +188,8 @@ class Sample:
 
     def scores(self, directions: FloatArray) -> FloatArray:
         """<v, Y_t> for directions (..., m, pq), shape (..., m, n)."""
+        if self._dense is not None:
+            return directions @ self._dense.T
         return self._detrended(cell_sums(self._scaled(directions), self.values))
 
     def project(self, left: FloatArray, right: FloatArray) -> FloatArray:
@@ -173,7 +197,7 @@ class Sample:
         size = left.shape[-1] * right.shape[-1]
         batch = left.shape[:-2]
         if size <= 16:  # one wide product beats many thin ones
-            pairs = np.einsum("...ia,...jb->...abij", left, right)
+            pairs = mT(left)[..., :, None, :, None] * mT(right)[..., None, :, None, :]
             return self.scores(pairs.reshape(*batch, size, -1))
         out = np.empty((*batch, size, self.n))
         for index in np.ndindex(batch):
@@ -191,6 +215,9 @@ class Sample:
     def row_blocks(self) -> Iterator[tuple[slice, FloatArray]]:
         """The adjusted, unweighted data in runs of periods, each (periods, pq)."""
         base = self.origin
+        if base._dense is not None:
+            yield slice(0, self.n), base._dense
+            return
         for rows in row_slices(base.values):
             yield rows, base._scaled(_as_rows(base.values[rows]) - base.trend.T[rows] @ base._coef)
 

@@ -7,7 +7,7 @@ from scipy.linalg import hadamard
 
 from .._typing import FloatArray
 from .estimate import Selection
-from .linalg import falling_eigh, mT, row_gram, signed
+from .linalg import falling_eigh, mT, row_gram, signed, spectral_bound
 from .sample import Sample
 
 _GROUPS = 16
@@ -39,7 +39,7 @@ def noise_levels(sample: Sample, sums: FloatArray, shocks: FloatArray) -> tuple[
     for side in (stack, mT(stack)):
         wide = side.swapaxes(1, 2).reshape(len(side), side.shape[2], -1)
         gram = wide @ mT(wide) if wide.shape[1] <= wide.shape[2] else mT(wide) @ wide
-        tops = lost * np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, -1], 0.0))
+        tops = lost * np.sqrt(spectral_bound(gram))
         levels.append(max(float(tops.mean() + _DEVIATIONS * tops.std(ddof=1)), floor))
     return levels[0], levels[1]
 
@@ -82,8 +82,7 @@ def side_bases(stack: FloatArray, d1: int, d2: int) -> tuple[FloatArray, FloatAr
     """P and Q for a stack (..., d, p, q), each found after projecting on the other."""
     right = _leading(mT(stack), d2)
     left = _leading(stack @ right[..., None, :, :], d1)
-    right = _leading(mT(stack) @ left[..., None, :, :], d2)
-    return signed(_leading(stack @ right[..., None, :, :], d1)), signed(right)
+    return signed(left), signed(_leading(mT(stack) @ left[..., None, :, :], d2))
 
 
 def _leading(stack: FloatArray, rank: int) -> FloatArray:
