@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -19,7 +18,7 @@ from .forecasting.dynamics import Dynamics, OrderRule
 from .forecasting.intervals import one_step_variances
 from .inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
 from .inference.resampling import BootstrapOptions, block_length
-from .inference.whiteness import whiteness
+from .inference.whiteness import residual_sample, whiteness
 
 if TYPE_CHECKING:
     from .model import MatrixCPFactor
@@ -99,21 +98,18 @@ class Fit:
     @cached_property
     def dependence_pvalue(self) -> float:
         """The p-value for no serial dependence in the data, at lag 1 alone or at many lags."""
-        sample = self.sample
-        longest = min(max(self.settings.lags, 12), sample.n // 3)
-        return min(2 * min(whiteness(sample, lags, 0.05).pvalue for lags in (1, longest)), 1.0)
+        tests = [whiteness(self.sample, lags, 0.05) for lags in (1, self.longest_lag)]
+        return min(2 * min(test.pvalue for test in tests), 1.0)
 
-    def residual_sample(self, model: MatrixCPFactor, states: FloatArray) -> Sample | None:
-        """Some data net of regressors and factors, with free coefficients; None if that is zero."""
-        exog = [] if model.exog is None else [model.exog]
-        design = np.hstack([np.ones((model.nobs, 1)), *exog, states])
-        sample = Sample(model._panel.checked_values(), design, model.standardize)
-        return sample if sample.unit > 1e-9 * self.sample.unit else None
+    @property
+    def longest_lag(self) -> int:
+        """How far back the checks look for dependence."""
+        return max(min(max(self.settings.lags, 12), self.model.nobs // 3), 1)
 
     @cached_property
     def whiteness_pvalue(self) -> float:
         """The p-value for white residuals."""
-        sample = self.residual_sample(self.model, self.states)
+        sample = residual_sample(self.sample, self.states, self.longest_lag)
         return 1.0 if sample is None else whiteness(sample, min(10, sample.n // 3), 0.05).pvalue
 
     @cached_property

@@ -22,7 +22,7 @@ from .fit import Fit
 from .forecasting.dynamics import statsmodels_fit
 from .forecasting.intervals import ForecastResults, forecast_variances
 from .inference.diagnostics import RankDiagnostics, diagnose
-from .inference.whiteness import WhitenessResults, whiteness
+from .inference.whiteness import WhitenessResults, residual_sample, whiteness
 from .options import Default, lag_count
 from .parameters import ParameterMixin
 from .plotting import PlotMixin
@@ -296,7 +296,8 @@ class MatrixCPFactorResults(ParameterMixin, PlotMixin):
         return diagnose(fit.sample, fit.settings, fit.estimate, options)
 
     def _residual_sample(self) -> Sample:
-        sample = self._fit.residual_sample(self.model, self._states)
+        self.model._check_estimable()
+        sample = residual_sample(self.model._sample, self._states, self._fit.longest_lag)
         if sample is None:
             raise ValueError("The factors fit the data exactly, so there are no residuals to test.")
         return sample
@@ -318,8 +319,8 @@ class MatrixCPFactorResults(ParameterMixin, PlotMixin):
         Notes
         -----
         The test holds when pq exceeds n, and when the noise is correlated across cells or changes
-        in volatility. Each cell is first regressed on the factors, so that error in the loadings
-        is not mistaken for dependence.
+        in volatility. Each cell is first regressed on the factors, with their past as instruments,
+        so that error in the loadings is not mistaken for dependence.
         """
         nlags = lag_count(nlags, "nlags", self.nobs, [])
         return whiteness(self._residual_sample(), nlags, _checks.level(signif, "signif"))

@@ -12,7 +12,7 @@ from .estimate import CPEstimate, Identification, Loadings, Rank, Selection, Set
 from .linalg import falling_eigh, lagged, mT, signed
 from .predictability import Search, above_noise_edge
 from .sample import Sample
-from .serial import Remainder
+from .serial import pooled_autocorrelation
 from .unfoldings import (
     enough_room,
     flipped_sums,
@@ -140,8 +140,9 @@ def _distinct_from_noise(
     distinct = above_noise_edge(components.variances)
     if distinct >= total:
         return total
-    remainder = Remainder(search.sample, components.scores)
-    if np.abs(remainder.pooled_autocorrelation(lags)[1]).max() < _SERIAL_NOISE_Z and total < size:
+    rest = search.sample.without(components.scores)
+    serial = rest is not None and abs(pooled_autocorrelation(rest, lags)[1]).max() > _SERIAL_NOISE_Z
+    if not serial and total < size:
         return total
     return max(len(search.run(distinct).vectors) if distinct else 0, 1)
 

@@ -48,7 +48,7 @@ def lagged(series: FloatArray, lags: int) -> FloatArray:
     *batch, m, n = series.shape
     padded = np.zeros((*batch, m, n + lags))
     padded[..., lags:] = series
-    if not padded.size:
+    if not (padded.size and lags):
         return np.zeros((*batch, lags, m, n))
     *outer, row, step = padded.strides
     shape, strides = (*batch, lags, m, n), (*outer, -step, row, step)

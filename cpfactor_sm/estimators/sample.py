@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import FloatArray
-from .linalg import column_space, mT
+from .linalg import column_space, mT, unit_columns
 
 _CHUNK_VALUES = 2**18
 _DENSE_VALUES = 2**16
@@ -82,8 +82,8 @@ class Sample:
         self.cache: dict[Any, Any] = {}
         self._origin: Sample | None = None
         self._design = None if design is None else column_space(design).T
-        self.trend, self._trend_map = self._detrending(np.ones(self.n))
-        self._coef = time_sums(self._trend_map, values)
+        self.trend, self.trend_map = self._detrending(np.ones(self.n))
+        self._coef = time_sums(self.trend_map, values)
         self.cell_scale: FloatArray | None = None
         self.unit = 1.0
         self._dense: FloatArray | None = None
@@ -141,9 +141,9 @@ class Sample:
         base = self.origin
         new = copy.copy(base)
         new._origin, new.weights, new.cache, new._dense = base, weights, {}, None
-        new._trend_map = base._detrending(weights)[1]
+        new.trend_map = base._detrending(weights)[1]
         if base.cell_scale is not None:
-            new.cell_scale = base.cell_scale * base._spread(weights, new._trend_map) * base.unit
+            new.cell_scale = base.cell_scale * base._spread(weights, new.trend_map) * base.unit
         return new
 
     def _spread(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
@@ -156,6 +156,22 @@ class Sample:
             cross = cross + weighted[..., rows] @ block
         squares = squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
         return np.sqrt(np.where(squares > 1e-10, squares / self.n, 1.0))
+
+    def without(self, series: FloatArray, instruments: FloatArray | None = None) -> Sample | None:
+        """The residuals of each cell on more series (m, n); None if nothing is left.
+
+        With `instruments` (m, n), the coefficients are instrumental-variable estimates.
+        """
+        new = copy.copy(self.origin)
+        known = column_space(new.trend.T).T
+        new.trend = np.vstack([known, unit_columns(series.T).T])
+        tools = new.trend if instruments is None else np.vstack([known, instruments])
+        tools = column_space(tools.T).T
+        new.trend_map = np.linalg.pinv(tools @ new.trend.T, 1e-10) @ tools
+        new._coef, new._dense, new.cache = time_sums(new.trend_map, new.values), None, {}
+        left = sum(_sum_of_squares(block) for _, block in new.row_blocks()) / new.values.size
+        new.unit *= left**0.5
+        return new if left > 1e-18 else None
 
     def singles(self) -> Iterator[Sample]:
         """Each replicate of a batch on its own, or the sample itself."""
@@ -174,14 +190,14 @@ class Sample:
         return cells / (self.unit * self.cell_scale[..., None, :])
 
     def _detrended(self, series: FloatArray) -> FloatArray:
-        return series - (series @ self._trend_map.swapaxes(-1, -2)) @ self.trend
+        return series - (series @ self.trend_map.swapaxes(-1, -2)) @ self.trend
 
     def sums(self, series: FloatArray, weighted: bool = True) -> FloatArray:
         """sum_t w_t s_t Y_t for series (..., m, n), shape (..., m, pq)."""
         if self._dense is not None:
             return series @ self._dense
         series = (self.weigh(series) if weighted else series) / self.unit
-        total = time_sums(series - (series @ self.trend.T) @ self._trend_map, self.values)
+        total = time_sums(series - (series @ self.trend.T) @ self.trend_map, self.values)
         if self.cell_scale is not None:
             total /= self.cell_scale[..., None, :]
         return total

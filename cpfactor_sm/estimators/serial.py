@@ -1,56 +1,40 @@
-"""The autocorrelation of all cells together, after some series are regressed out."""
-
-from collections.abc import Iterator
+"""The autocorrelation of all cells together."""
 
 import numpy as np
 
 from .._typing import FloatArray
-from .linalg import column_space
 from .sample import Sample
 
 
-class Remainder:
-    """The residuals r_t of each cell's regression on given series (m, n), block by block."""
+def _inner_products(sample: Sample, lags: list[int]) -> FloatArray:
+    """<Y_t, Y_{t-k}> for each lag, zero for t < k, shape (len(lags), n)."""
+    longest = max(lags)
+    out = np.empty((len(lags), sample.n))
+    past = np.zeros((longest, sample.p * sample.q))
+    for rows, block in sample.row_blocks():
+        joined = np.vstack([past, block])
+        for i, k in enumerate(lags):
+            out[i, rows] = np.einsum("ij,ij->i", block, joined[longest - k :][: len(block)])
+        past = joined[-longest:]
+    return out
 
-    def __init__(self, sample: Sample, series: FloatArray) -> None:
-        self.sample = sample.origin
-        self.basis = column_space(np.vstack([sample.trend, series]).T)
-        self._coef = self.sample.sums(self.basis.T)
 
-    def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
-        """r_t in runs of periods, each (periods, pq)."""
-        for rows, block in self.sample.row_blocks():
-            yield rows, block - self.basis[rows] @ self._coef
+def pooled_autocorrelation(sample: Sample, lags: list[int]) -> tuple[FloatArray, FloatArray]:
+    """The pooled autocorrelation at each lag, and its z-statistic for white noise.
 
-    def inner_products(self, lags: list[int]) -> FloatArray:
-        """<r_t, r_{t-k}> for k = 0 and each lag, zero for t < k, shape (1 + len(lags), n)."""
-        longest = max(lags)
-        out = np.empty((1 + len(lags), self.sample.n))
-        past = np.zeros((longest, self._coef.shape[1]))
-        for rows, block in self.blocks():
-            joined = np.vstack([past, block])
-            for i, k in enumerate([0, *lags]):
-                out[i, rows] = np.einsum("ij,ij->i", block, joined[longest - k :][: len(block)])
-            past = joined[-longest:]
-        return out
-
-    def pooled_autocorrelation(self, lags: list[int]) -> tuple[FloatArray, FloatArray]:
-        """The pooled autocorrelation at each lag, and its z-statistic for white noise.
-
-        The regression itself correlates residuals, by a term that grows with pq and is removed.
-        The statistic is self-normalised, which allows any correlation across cells.
-        """
-        squares, *products = self.inner_products(lags)
-        if squares.sum() < 1e-18 * self.sample.values.size:
-            return np.zeros(len(lags)), np.zeros(len(lags))
-        basis = self.basis
-        variances = squares / np.maximum(1 - (basis**2).sum(1), 1e-3)
-        spread = basis @ ((basis.T * variances) @ basis)
-        correlations, statistics = [], []
-        for k, product in zip(lags, products, strict=True):
-            hat = (basis[k:] * basis[:-k]).sum(1)
-            expected = (spread[k:] * basis[:-k]).sum(1) - hat * (variances[k:] + variances[:-k])
-            terms = product[k:] - expected
-            correlations.append(terms.sum() / squares.sum())
-            statistics.append(terms.sum() / np.sqrt((terms**2).sum() + 1e-300))
-        return np.array(correlations), np.array(statistics)
+    Centring and regression correlate the residuals of white noise, by a term that is removed here
+    because its z-value grows with pq. The statistic is self-normalised, which allows any
+    correlation across cells.
+    """
+    squares, *products = _inner_products(sample, [0, *lags])
+    # Residuals are (I - U V') times the noise, whose variance may change over time.
+    u, v = sample.trend.T, sample.trend_map.T
+    kept = 1 + ((u @ (v.T @ v) - 2 * v) * u).sum(1)
+    weighted = v * (squares / np.maximum(kept, 1e-3))[:, None]
+    spread = u @ (v.T @ weighted) - weighted
+    correlations, statistics = [], []
+    for k, product in zip(lags, products, strict=True):
+        terms = product[k:] - (spread[k:] * u[:-k] - u[k:] * weighted[:-k]).sum(1)
+        correlations.append(terms.sum() / squares.sum())
+        statistics.append(terms.sum() / np.sqrt((terms**2).sum() + 1e-300))
+    return np.array(correlations), np.array(statistics)

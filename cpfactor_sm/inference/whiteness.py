@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.stats import chi2
 from statsmodels.iolib.summary import Summary
 
+from .._typing import FloatArray
 from ..estimators import Sample
 from ..estimators.components import leading_components
-from ..estimators.linalg import lagged, mT
-from ..estimators.serial import Remainder
+from ..estimators.linalg import column_space, lagged, mT
+from ..estimators.serial import pooled_autocorrelation
 from ..reporting.tables import Report, frame_table
 
 _COMPONENTS = 3
@@ -63,6 +64,22 @@ class WhitenessResults:
         return str(self.summary())
 
 
+def residual_sample(sample: Sample, factors: FloatArray, lags: int) -> Sample | None:
+    """What the factors (n, d) leave of a sample; None if they fit it exactly.
+
+    Error in the loadings leaks the factors into plain residuals, so each cell gets coefficients
+    of its own. Least squares would leak them too, wherever correlated noise enters the estimated
+    factors, so the factors' past serves as their instrument.
+    """
+    if not factors.size:
+        return sample
+    series = column_space(factors - factors.mean(0)).T
+    past = lagged(series, lags)
+    chosen = {0, *np.abs((past * series).sum(-1)).argmax(0).tolist()}
+    space = column_space(past[sorted(chosen)].reshape(-1, sample.n).T)
+    return sample.without(series, series @ space @ space.T)
+
+
 def whiteness(sample: Sample, nlags: int, signif: float) -> WhitenessResults:
     """Test a sample, which is net of its regressors, for serial dependence.
 
@@ -70,9 +87,7 @@ def whiteness(sample: Sample, nlags: int, signif: float) -> WhitenessResults:
     The other crosses the leading principal components and finds a factor. Every product is
     normalised by its own sum of squares, which allows changing volatility.
     """
-    pooled = Remainder(sample, np.empty((0, sample.n))).pooled_autocorrelation(
-        [*range(1, nlags + 1)]
-    )[1]
+    pooled = pooled_autocorrelation(sample, [*range(1, nlags + 1)])[1]
     scores = leading_components(sample, _COMPONENTS).scores
     sums = scores @ mT(lagged(scores, nlags))
     crossed = sums / np.sqrt(scores**2 @ mT(lagged(scores**2, nlags)) + 1e-300)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimators import METHODS
+from ..inference.bootstrap import relative_bias
 from ..inference.evidence import contest
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _DEPENDENCE_LEVEL = 0.01
 _FAR_FROM_RANK_ONE = 0.3
+_LARGE_BIAS = 0.5
 
 
 def data_notes(model: PanelModel) -> list[str]:
@@ -119,4 +121,10 @@ def _error_notes(fit: Fit) -> list[str]:
     ]
     if problem := fit.bootstrap_problem:
         notes.append(problem)
+    if draws.reliable and (bias := relative_bias(draws, fit.estimate)) > _LARGE_BIAS:
+        other = "" if fit.settings.method == "iv" else ' Compare fit(method="iv").'
+        notes.append(
+            f"The replicates centre {bias:.2f} standard errors away from the estimates. That is a "
+            f"sign of bias, under which the intervals cover less often than stated.{other}"
+        )
     return notes

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import norm
 
 from ..data.labels import factor_names
-from ..estimators.serial import Remainder
+from ..estimators.serial import pooled_autocorrelation
 from ..inference.evidence import evidence_table
 from .canvas import Size, axis_name, grid, label_ticks, plain, tidy_time, time_axis, wrapped
 
@@ -147,7 +147,7 @@ def diagnostics(results: MatrixCPFactorResults, nlags: int, figsize: Size) -> Fi
     """Size over time, serial dependence, shape and size by cell of the residuals."""
     index = results._labels.time.index
     resid = results._residuals()
-    n, p, q = results.model._panel.values.shape
+    _, p, q = results.model._panel.values.shape
     spread = np.sqrt((resid**2).mean(0))
     scaled = resid / np.where(spread > 0, spread, 1.0)
     figure, ((size, serial), (shape, cells)) = grid(2, 2, figsize, (5.2, 3.9))
@@ -155,8 +155,7 @@ def diagnostics(results: MatrixCPFactorResults, nlags: int, figsize: Size) -> Fi
     size.set_title("Root mean square of standardized residuals")
     tidy_time(size, index)
     lags = list(range(1, nlags + 1))
-    remainder = Remainder(results._residual_sample(), np.empty((0, n)))
-    correlations, statistics = remainder.pooled_autocorrelation(lags)
+    correlations, statistics = pooled_autocorrelation(results._residual_sample(), lags)
     bound = 1.96 * np.abs(correlations / np.where(statistics == 0, 1.0, statistics))
     serial.bar(lags, correlations, width=0.5)
     serial.fill_between(lags, -bound, bound, color="0.5", alpha=0.25)

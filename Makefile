@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs
+
+demo: .venv/.core
+	$(BIN)/python -c "from cpfactor_sm import MatrixCPFactor, datasets; \
+	res = MatrixCPFactor(datasets.texas_housing.load_pandas().data).fit(); \
+	print(res.summary()); print(); print(res.forecast(3)['Austin'].round(1))"
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/.dev
+	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@

@@ -1,0 +1,22 @@
+"""Rolling one-step forecasts of the last 48 months of the Texas housing data."""
+
+from _common import parser
+
+from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
+
+if __name__ == "__main__":
+    args = parser(__doc__).parse_args()
+    forecasters = {
+        "mean": baselines.HistoricalMean,
+        "unified": "unified",
+        "iv": "iv",
+        "iv, d=6": Forecaster(MatrixCPFactor, method="iv", rank=6),
+        "MAR": baselines.MAR,
+        "cell AR": baselines.CellAR,
+    }
+    data = datasets.texas_housing.load_pandas().data
+    count = 8 if args.quick else 48
+    table = rolling_forecast(data, forecasters, n_forecasts=count, n_jobs=args.jobs).table().loc[1]
+    table["below mean"] = 1 - table["rRMSE"] / table.loc["mean", "rRMSE"]
+    print(table[["rRMSE", "below mean", "R2", "pvalue", "failed"]].round(3))
+    print("Targets: unified at least 0.25 below the mean, and iv below unified.")
