@@ -54,11 +54,13 @@ def repeat(experiment: Callable[..., Any], args: argparse.Namespace, *fixed: Any
     return runs.astype(float)
 
 
-def fit(endog: Any, method: str = "unified", **options: Any) -> MatrixCPFactorResults:
+def fit(
+    endog: Any, method: str = "unified", exog: Any = None, **options: Any
+) -> MatrixCPFactorResults:
     """A fit without its warnings, which a study would repeat by the hundred."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return MatrixCPFactor(endog).fit(method, **options)
+        return MatrixCPFactor(endog, exog).fit(method, **options)
 
 
 def scores(sim: Simulation, results: MatrixCPFactorResults, tag: str = "") -> dict[str, float]:

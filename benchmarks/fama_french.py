@@ -4,6 +4,7 @@ FILE is the sample as HDTSA ships it, as CSV (DATE, MKT.RF, S1.BE1, ...), or a f
 the two zip files of French's library.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,13 @@ def yule_walker_ar(window: np.ndarray, steps: int) -> np.ndarray:
     return out
 
 
+def yule_walker_factor(method: str, lags: int, window: np.ndarray, steps: int) -> np.ndarray:
+    """A one-factor CP model whose factor is forecast by `yule_walker_ar`."""
+    results = MatrixCPFactor(window, cell_means=False).fit(method, rank=1, lags=lags)
+    pattern = results.row_loadings @ results.col_loadings.T
+    return yule_walker_ar(results.factors[:, :, None], steps) * pattern
+
+
 FORECASTERS = {
     "unified": cp("unified", (2, 2, 1)),
     **{f"refined({d})": cp("refined", d, lags=10) for d in (1, 2)},
@@ -87,8 +95,8 @@ FORECASTERS = {
 }
 # Choices that the paper leaves open, tried where a column differs from it.
 VARIANTS = {
-    "refined(1): orders to 12": cp("refined", 1, lags=10, maxlags=12),
-    **{f"{key}(1): orders to 12": cp(key.lower(), 1, maxlags=12) for key in ("cPCA", "HOPE")},
+    "refined(1): Yule-Walker": partial(yule_walker_factor, "refined", 10),
+    **{f"{k}(1): Yule-Walker": partial(yule_walker_factor, k.lower(), 1) for k in ("cPCA", "HOPE")},
     "HOPE(2): cell means": cp("hope", 2, cell_means=True),
     "HOPE(2): order 1": cp("hope", 2, var_order=1),
     "FAC(2,1): cell means": tucker("fac", (2, 1), cell_means=True),

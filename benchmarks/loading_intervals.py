@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from _common import Design, draw, fit, name, parser, repeat, show
 from scipy.optimize import linear_sum_assignment
+from scipy.signal import lfilter
 
 BASE = (400, 10, 10, 3, 3, 3)
 CASES = [
@@ -14,6 +15,7 @@ CASES = [
     (BASE, 1.0, "t(4)"),
     (BASE, 1.0, "GARCH"),
     ((150, 10, 10, 3, 3, 3), 1.0, "normal"),
+    (BASE, 1.0, "regressor"),
     (BASE, 0.3, "common shock"),
 ]
 
@@ -21,8 +23,12 @@ CASES = [
 def experiment(
     design: Design, signal: float, kind: str, method: str, rng: np.random.Generator
 ) -> dict[str, float]:
-    sim, endog = draw(design, signal, kind, rng)
-    results = fit(endog, method, rank=sim.rank, cov_kwds={"seed": rng, "progress": False})
+    sim, endog = draw(design, signal, kind.replace("regressor", "normal"), rng)
+    exog = None
+    if kind == "regressor":  # persistent, so that it is correlated with the factors by chance
+        exog = lfilter([1], [1, -0.9], rng.standard_normal(len(endog)))
+        endog = endog + exog[:, None, None] * rng.normal(3, 1, endog.shape[1:])
+    results = fit(endog, method, exog, rank=sim.rank, cov_kwds={"seed": rng, "progress": False})
     sides = (results.row_loadings, sim.row_loadings), (results.col_loadings, sim.col_loadings)
     closeness = np.abs(np.prod([ours.T @ true for ours, true in sides], axis=0))
     order = linear_sum_assignment(-closeness)[1]

@@ -1,6 +1,7 @@
 """Rolling one-step forecasts of the last 48 months of the Texas housing data."""
 
-from _common import parser
+import numpy as np
+from _common import fit, parser, show
 
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
 
@@ -20,3 +21,14 @@ if __name__ == "__main__":
     table["below mean"] = 1 - table["rRMSE"] / table.loc["mean", "rRMSE"]
     print(table[["rRMSE", "below mean", "R2", "pvalue", "failed"]].round(3))
     print("Targets: unified at least 0.25 below the mean, and iv below unified.")
+    values, rows = data.to_numpy().reshape(len(data), -1, 4), {}
+    for method in ("unified", "iv"):
+        inside = []
+        for stop in range(len(data) - count, len(data) - 5):
+            bounds, future = (
+                fit(values[:stop], method).get_forecast(6).conf_int(),
+                values[stop:][:6],
+            )
+            inside.append(((bounds[..., 0] <= future) & (future <= bounds[..., 1])).mean((1, 2)))
+        rows[method] = {f"h={h}": 100 * np.mean(inside, axis=0)[h - 1] for h in (1, 2, 6)}
+    show("Coverage of 95% forecast intervals", rows)

@@ -16,7 +16,6 @@ T = TypeVar("T")
 
 _QUIET_SECONDS = 3.0
 _lock = threading.Lock()
-_limits: list[Any] = []
 
 
 @cache
@@ -28,16 +27,16 @@ def _controller() -> ThreadpoolController:
 def _one_thread() -> Iterator[None]:
     """Limit BLAS, so that workers do not oversubscribe cores and all round alike.
 
-    The limit is process-wide, so of several worker threads only the last to leave lifts it.
+    The limit is process-wide, so one thread holds it for all the others.
     """
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1))
-    try:
+    if not _lock.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1):
+            yield
     finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+        _lock.release()
 
 
 def _call(function: Callable[..., T], *arguments: Any) -> T:
@@ -67,7 +66,7 @@ def run(
 ) -> list[T]:
     """function(*shared, task) for each task. A progress bar appears once a run proves long."""
     calls = (delayed(_call)(function, *shared, task) for task in tasks)
-    results = Parallel(n_jobs=checked_jobs(n_jobs), return_as="generator")(calls)
-    return list(
-        tqdm(results, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=not progress)
-    )
+    with _one_thread():
+        results = Parallel(n_jobs=checked_jobs(n_jobs), return_as="generator")(calls)
+        style = {"leave": False, "delay": _QUIET_SECONDS, "disable": not progress}
+        return list(tqdm(results, label, len(tasks), **style))

@@ -45,8 +45,8 @@ class Fit:
             return self.estimate.alerts
         step = "HOPE's iteration" if self.settings.method == "hope" else "The joint diagonalization"
         return (
-            f"{step} did not converge, so A and B are unreliable. Check the ranks with "
-            "rank_diagnostics().",
+            f"{step} did not converge, so A and B are unreliable and have no standard errors. "
+            "Check the ranks with rank_diagnostics().",
             *self.estimate.alerts,
         )
 
@@ -121,8 +121,9 @@ class Fit:
 
     @cached_property
     def draws(self) -> Draws | None:
-        """The bootstrap replicates; None if they are not wanted or nothing is identified."""
-        if self.cov_type == "none" or not identified_parameters(self.estimate).any():
+        """The bootstrap replicates; None if unwanted, or if nothing is sound to resample."""
+        usable = self.estimate.converged and identified_parameters(self.estimate).any()
+        if self.cov_type == "none" or not usable:
             return None
         draws = bootstrap_loadings(
             self.sample, self.settings, self.estimate, self.bootstrap_options

@@ -23,7 +23,7 @@ class ParameterMixin:
     def _draws(self) -> FloatArray:
         """Usable replicates (R, k), with NaN for what has no standard error."""
         draws, estimate = self._fit.draws, self._fit.estimate
-        if draws is None or not draws.reliable or not estimate.converged:
+        if draws is None or not draws.reliable:
             return np.full((2, len(self._params())), np.nan)
         return np.where(identified_parameters(estimate), draws.values, np.nan)
 

@@ -1,11 +1,12 @@
 """The matrix autoregression of Chen, Xiao and Yang (2021)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .. import _checks
 from .._typing import FloatArray, Output
 from ..base import PanelModel
 from ..estimators.linalg import column_signs, mT
@@ -22,20 +23,29 @@ def _left_coefficient(present: FloatArray, past: FloatArray, right: FloatArray) 
     return np.linalg.lstsq(mixed @ mixed.T, mixed @ targets.T, rcond=1e-12)[0].T
 
 
-def _least_squares(data: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
-    """Alternate between A and B, starting from B = I."""
+class _Solution(NamedTuple):
+    rss: float
+    left: FloatArray
+    right: FloatArray
+    converged: bool
+
+
+def _least_squares(data: FloatArray, left: FloatArray) -> _Solution:
+    """Alternate between B and A, from a first A, down to a local minimum."""
     by_row, by_col = (
         [np.ascontiguousarray(part.swapaxes(0, 1)) for part in (side[1:], side[:-1])]
         for side in (data, mT(data))
     )
-    left, right = np.zeros((data.shape[1],) * 2), np.eye(data.shape[2])
+    converged = False
     for _ in range(_MAX_SWEEPS):
-        before, left = left, _left_coefficient(by_row[0], by_row[1], right)
-        left *= column_signs(left.reshape(-1, 1)) / (np.linalg.norm(left) or 1.0)
         right = _left_coefficient(by_col[0], by_col[1], left)
-        if np.linalg.norm(left - before) < _TOLERANCE:
-            return left, right, True
-    return left, right, False
+        before, left = left, _left_coefficient(by_row[0], by_row[1], right)
+        size = column_signs(left.reshape(-1, 1)) * (np.linalg.norm(left) or 1.0)
+        left, right = left / size, right * size
+        if converged := bool(np.linalg.norm(left - before) < _TOLERANCE):
+            break
+    rss = float(((data[1:] - left @ data[:-1] @ right.T) ** 2).sum())
+    return _Solution(rss, left, right, converged)
 
 
 class MARResults(BaselineResults):
@@ -43,12 +53,14 @@ class MARResults(BaselineResults):
 
     _title = "Matrix AR(1)"
 
-    def __init__(self, model: PanelModel) -> None:
+    def __init__(self, model: PanelModel, starts: int) -> None:
         super().__init__(model)
         data = model._adjustment.remove(model._panel).reshape(model._panel.values.shape)
-        self._left, self._right, self.converged = _least_squares(data)
+        p = len(self._labels.rows)
+        firsts = [np.eye(p), *np.random.default_rng(0).standard_normal((starts - 1, p, p))]
+        best = min((_least_squares(data, first) for first in firsts), key=lambda found: found.rss)
+        self.rss, self._left, self._right, self.converged = best
         self._last = data[-1].copy()
-        self.rss = float(((data[1:] - self._left @ data[:-1] @ self._right.T) ** 2).sum())
 
     @property
     def row_coef(self) -> Output:
@@ -83,15 +95,21 @@ class MAR(PanelModel):
     Chen, R., Xiao, H. and Yang, D. (2021). Autoregressive models for matrix-valued time series.
     """
 
-    def fit(self) -> MARResults:
+    def fit(self, *, starts: int = 1) -> MARResults:
         """Fit by alternating least squares.
+
+        Parameters
+        ----------
+        starts : int, default 1
+            The sum of squares can have several local minima. The first start is A = I. More add
+            seeded random ones, and the best fit is kept.
 
         Returns
         -------
         BaselineResults
             With ``row_coef``, ``col_coef``, ``rss`` and ``converged``.
         """
-        results = MARResults(self)
+        results = MARResults(self, _checks.integer(starts, "starts"))
         if not results.converged:
             self._warn("The least squares of MAR did not converge.", ConvergenceWarning)
         return results

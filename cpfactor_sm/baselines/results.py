@@ -8,6 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._typing import FloatArray, Output
 from ..base import PanelModel
+from ..data.regressors import Regressors
 from ..reporting.notes import data_notes
 from ..reporting.summary import data_facts
 from ..reporting.tables import Report, facts_table, frame_table
@@ -34,6 +35,9 @@ class BaselineResults:
         """Forecasts net of means, regressors and scale, shape (steps, pq)."""
         raise NotImplementedError
 
+    def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
+        return self.model._adjustment.restore(self._adjusted_forecast(steps), regressors)
+
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Facts for the head of the summary, and tables by title."""
         return {}, {}
@@ -53,9 +57,7 @@ class BaselineResults:
         ndarray or DataFrame
             (steps, p, q), or a frame with the data's columns and the dates carried forward.
         """
-        model = self.model
-        steps, regressors = model._future_regressors(steps, exog)
-        return model._future(model._adjustment.restore(self._adjusted_forecast(steps), regressors))
+        return self.model._future(self._forecast(*self.model._future_regressors(steps, exog)))
 
     def summary(self) -> Summary:
         """Tabulate the fit, with large tables cut short.

@@ -8,6 +8,7 @@ import pandas as pd
 from .. import options
 from .._typing import FloatArray, IntArray, Output
 from ..base import PanelModel
+from ..data.regressors import Regressors
 from ..estimators.linalg import mT
 from ..forecasting.dynamics import OrderRule, lag_design, select_order
 from .results import BaselineResults
@@ -137,10 +138,10 @@ class ZeroResults(BaselineResults):
 
     _title = "Zero Forecast"
 
-    def _adjusted_forecast(self, steps: int) -> FloatArray:
+    def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
         adjustment = self.model._adjustment
-        constant = adjustment.coef[: int(adjustment.constant)].sum(0)
-        return np.tile(-constant / adjustment.scale, (steps, 1))
+        slopes = slice(int(adjustment.constant), None)
+        return adjustment.design(regressors, steps)[:, slopes] @ adjustment.coef[slopes]
 
 
 class Zero(PanelModel):

@@ -1,6 +1,7 @@
 """The labels of a panel, and the way from arrays back to labelled output."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Labels:
     order: IntArray | None = None
 
     @classmethod
+    @lru_cache(maxsize=16)
     def plain(cls, n: int, p: int, q: int) -> "Labels":
         """Positions, for array input."""
         return cls(Timeline(pd.RangeIndex(n)), pd.RangeIndex(p), pd.RangeIndex(q), labelled=False)

@@ -18,6 +18,7 @@ from .timeline import Timeline, spell
 MISSING_RULES = "raise", "zero", "impute"
 # Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
 _COPY_BYTES = 2**22
+_SPARSE_SHARE = 0.75
 _MISSING_CODES = -99.99, -999.0, -9999.0
 
 
@@ -72,6 +73,10 @@ def column_rank(matrix: FloatArray) -> int:
     return int(np.linalg.matrix_rank(matrix / np.maximum(np.abs(matrix).max(0), 1e-300)))
 
 
+def _is_small(values: FloatArray) -> bool:
+    return values.nbytes <= _COPY_BYTES and not isinstance(values, np.memmap)
+
+
 def _fingerprint(values: FloatArray) -> FloatArray:
     """A weighted sum over time for each cell. It is finite only if every value is."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -86,11 +91,11 @@ def read_panel(endog: Any, exog: Any = None, dates: Any = None, freq: Any = None
 
 def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None) -> Panel:
     """A panel that owns its values if they are small, with alerts on what looks wrong."""
-    small = values.nbytes <= _COPY_BYTES and not isinstance(values, np.memmap)
+    small = _is_small(values)
     if small:
         values = np.array(values, dtype=float, order="C")
     alerts = []
-    if gaps := labels.time.gaps:
+    if labels.labelled and (gaps := labels.time.gaps):
         alerts.append(
             f"The dates have {len(gaps)} gap(s), the first between {spell(gaps[0][0])} and "
             f"{spell(gaps[0][1])}. Periods on either side count as neighbours. To keep the lags "
@@ -115,10 +120,11 @@ def _code_alerts(values: FloatArray, labels: Labels) -> list[str]:
 def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) -> Panel:
     """Apply the rule for missing values, and refuse infinite ones."""
     values, labels = panel.values, panel.labels
-    fingerprint = _fingerprint(values)
-    if np.isfinite(fingerprint).all():
-        borrowed = values.nbytes > _COPY_BYTES or isinstance(values, np.memmap)
-        return replace(panel, fingerprint=fingerprint) if borrowed else panel
+    if _is_small(values):
+        if np.isfinite(values).all():
+            return panel
+    elif np.isfinite(fingerprint := _fingerprint(values)).all():
+        return replace(panel, fingerprint=fingerprint)
     gaps = np.asarray(np.isnan(values))
     for bad, kind, cure in (
         (np.isinf(values), "infinite", "Replace them, with NaN if they are missing."),
@@ -128,13 +134,19 @@ def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) ->
             first = labels.place(*map(int, np.unravel_index(bad.argmax(), bad.shape)))
             count = f"{bad.sum()} {kind} value{'s' if bad.sum() > 1 else ''}"
             raise ValueError(f"endog has {count}, the first at {first}. {cure}")
-    if missing != "impute":
-        return replace(panel, values=np.where(gaps, 0.0, values), filled=gaps)
+    alerts = list(panel.alerts)
     for axis, names, what in ((2, labels.rows, "row"), (1, labels.cols, "column")):
-        empty = np.flatnonzero(gaps.all((0, axis)))
-        if len(empty):
-            name = names.tolist()[empty[0]]
+        shares = gaps.mean((0, axis))
+        name, share = names.tolist()[shares.argmax()], shares.max()
+        if share == 1 and missing == "impute":
             raise ValueError(f"The {what} {name!r} has no observed value to impute from. Drop it.")
-    values, converged = impute(values, gaps, panel.design(cell_means), standardize)
-    slow = () if converged else ("The imputation did not converge. Too much may be missing.",)
-    return replace(panel, values=values, filled=gaps, alerts=panel.alerts + slow)
+        if share > _SPARSE_SHARE:
+            alerts.append(
+                f"The {what} {name!r} is {share:.0%} missing. Check that its label is not misspelt."
+            )
+    if missing == "impute":
+        values, converged = impute(values, gaps, panel.design(cell_means), standardize)
+        alerts += [] if converged else ["The imputation did not converge. Too much may be missing."]
+    else:
+        values = np.where(gaps, 0.0, values)
+    return replace(panel, values=values, filled=gaps, alerts=tuple(alerts))

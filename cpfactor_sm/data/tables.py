@@ -3,14 +3,18 @@
 import os
 import re
 import unicodedata
+import warnings
 from typing import Any
 
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .dates import parse_times
 from .files import Sheet, read_sheet
 from .long import find_column, folded
 from .numerals import read_numbers
+
+_SERIAL_DAYS = 9_000, 60_000  # 1924 to 2064
 
 
 def read_table(
@@ -38,7 +42,7 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark, where the numbers do not tell it.
     date_format : str, optional
-        A `strftime` format, where the dates are ambiguous.
+        A `strftime` format, where the dates are ambiguous, or ``"excel"`` for day numbers.
     sheet : str, optional
         The worksheet, where several hold such a table.
 
@@ -70,12 +74,28 @@ def read_table(
     times, rows, cols, values = zip(*records, strict=True)
     return pd.DataFrame(
         {
-            time: parse_times(pd.Index(times, dtype=object), date_format),
+            time: _times(times, date_format),
             row: _labels(rows, lines),
             col: _labels(cols, lines),
             value: read_numbers(values, lines, source.delimiter, decimal),
         }
     )
+
+
+def _times(cells: tuple[Any, ...], date_format: str | None) -> pd.Index:
+    serial = date_format == "excel"
+    times = parse_times(pd.Index(cells, dtype=object), None if serial else date_format)
+    numbers = times.dtype.kind in "if"
+    if serial and numbers:
+        return pd.to_datetime(times, unit="D", origin="1899-12-30")
+    if numbers and _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1]:
+        warnings.warn(
+            f"Time labels such as {times[0]} look like a spreadsheet's day numbers. They are kept "
+            "as numbers. To read them as dates, pass date_format (--date-format) as 'excel'.",
+            ValueWarning,
+            stacklevel=3,
+        )
+    return times
 
 
 def _likeness(cells: list[Any], wanted: set[str]) -> tuple[int, int]:

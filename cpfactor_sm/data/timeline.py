@@ -45,11 +45,11 @@ class Timeline:
             steps = _number_spacing(np.asarray(index.asi8))
             return steps._replace(step=int(steps.step) * index.freq.base)
         if isinstance(index, pd.DatetimeIndex):
-            step = self.freq or index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+            step = self.freq or _own_freq(index)
             if step is None:
                 return _date_spacing(index)
             grid = pd.date_range(index[0], index[-1], freq=step)
-            return _Spacing(to_offset(step), np.diff(grid.get_indexer(index)) > 1)
+            return _Spacing(step, np.diff(grid.get_indexer(index)) > 1)
         if index.dtype.kind in "iufm":
             return _number_spacing(index.to_numpy())
         return _Spacing(None, none, "The time labels are text, so forecasts are numbered.")
@@ -72,7 +72,7 @@ class Timeline:
         if not self.gaps and not self.assumption:
             if isinstance(index, pd.PeriodIndex):
                 return index
-            if isinstance(index, pd.DatetimeIndex) and (freq := index.freq or index.inferred_freq):
+            if isinstance(index, pd.DatetimeIndex) and (freq := _own_freq(index)):
                 return pd.DatetimeIndex(index, freq=freq)
         return pd.RangeIndex(len(index))
 
@@ -109,6 +109,10 @@ class Timeline:
             dates = pd.date_range(last + step, periods=steps, freq=step, name=index.name)
             return dates.to_period("D") if isinstance(index, pd.PeriodIndex) else dates
         return pd.Index(last + step * np.arange(1, steps + 1), name=index.name)
+
+
+def _own_freq(index: pd.DatetimeIndex) -> Any:
+    return index.freq or pd.DatetimeIndex(index, freq="infer").freq
 
 
 def _checked_freq(index: pd.Index, freq: Any) -> Any:
@@ -152,7 +156,7 @@ def _date_spacing(index: pd.DatetimeIndex) -> _Spacing:
         if (index.day >= 24).all() and index.day.nunique() > 1:
             return _Spacing(offsets.BusinessMonthEnd(count), skips)
         return _Spacing(pd.DateOffset(months=int(count)), skips)
-    if usual == day and not (index.dayofweek == 6).any():
+    if usual == day and not (index.day_of_week == 6).any():
         assumption = "The dates are trading days. Forecasts are dated by weekdays, holidays or not."
         return _Spacing(offsets.BusinessDay(), steps > 7 * day, assumption)
     step = pd.Timedelta(usual)

@@ -76,6 +76,7 @@ def read_french(
     block = _chosen(_blocks(source), table, path)
     rows, lines = [source.rows[i] for i in block.rows], [source.lines[i] for i in block.rows]
     width = len(block.header)
+    portfolios = portfolio_columns(block.header[1:])
     for cells, line in zip(rows, lines, strict=True):
         # A spreadsheet may leave cells empty, but a short last line means a cut-off file.
         if len(cells) > width or (len(cells) < width and line == source.lines[-1]):
@@ -88,7 +89,7 @@ def read_french(
     values[np.isin(values, _MISSING_CODES)] = np.nan
     index = _dates([cells[0] for cells in rows], date_format)
     frame = pd.DataFrame(values.reshape(len(rows), -1), index, block.header[1:]).sort_index()
-    if (portfolios := portfolio_columns(block.header[1:])) is not None:
+    if portfolios is not None:
         order, columns = portfolios
         frame = frame.iloc[:, order].set_axis(columns, axis=1)
     frame.attrs["title"] = block.title
@@ -103,15 +104,17 @@ def _blocks(source: Sheet) -> list[_Block]:
             text.append(i)
             continue
         header = [" ".join(str(c).split()) for c in source.rows[text[-1]]] if text else []
-        if text and _is_header(source.rows[text[-1]]):
+        if len(header) > 1 and re.search("[A-Za-z]", header[-1]):
             title = _title(source, text)
             if title or not blocks or header != blocks[-1].header:  # else a repeated header
                 blocks.append(_Block(title, header, []))
         elif text and blocks:
             raise ValueError(
                 f"Line {source.lines[text[0]]} starts with {str(source.rows[text[0]][0])[:40]!r}, "
-                "which is neither a date nor the start of a table. Correct or remove it."
+                "which is neither a date nor the start of a table. Dates must come first."
             )
+        elif not blocks and len(cells) > 2:
+            raise ValueError(f"Line {source.lines[i]} has data, but no header line above it.")
         text = []
         if blocks:
             blocks[-1].rows.append(i)

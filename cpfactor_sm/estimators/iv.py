@@ -8,7 +8,7 @@ from .._typing import FloatArray
 from .assemble import assemble
 from .components import Components, leading_components
 from .decompose import Decomposition, decompose, polish
-from .estimate import CPEstimate, Identification, Loadings, Rank, Selection, Settings
+from .estimate import MAX_FACTORS, CPEstimate, Identification, Loadings, Rank, Selection, Settings
 from .linalg import falling_eigh, lagged, mT, signed
 from .predictability import Search, above_noise_edge
 from .sample import Sample
@@ -27,9 +27,10 @@ _SPARE_COMPONENTS = 5
 _SERIAL_NOISE_Z = 4.0
 
 _NO_FACTOR = (
-    "No predictable factor was found: the data look like white noise at lags 1 to {lags}, so "
-    "the model has no loadings and its forecasts no dynamics. Try a longer sample, larger lags "
-    "for a long season, standardize=True for cells in different units, or set rank yourself."
+    "No predictable factor was found: at lags 1 to {lags}, no direction in the data is clearly "
+    "more autocorrelated than white noise. The model has no loadings, and its forecasts no "
+    "dynamics. Try a longer sample, larger lags for a long season, standardize=True for cells in "
+    "different units, or set rank yourself."
 )
 _CAP_BINDS = (
     "The cap max_rank={cap} binds: {found} directions are predictable, and those with the most "
@@ -37,8 +38,8 @@ _CAP_BINDS = (
 )
 _SERIAL_NOISE = (
     "The noise is autocorrelated, so predictability alone does not mark a factor: of {found} "
-    "predictable directions, the {kept} that stand out from the noise were kept. A larger "
-    "rank may forecast better: compare with rolling_forecast."
+    "predictable directions, only those that stand out from the noise were kept ({kept}). A "
+    "larger rank may forecast better: compare with rolling_forecast."
 )
 
 
@@ -144,7 +145,16 @@ def _distinct_from_noise(
     serial = rest is not None and abs(pooled_autocorrelation(rest, lags)[1]).max() > _SERIAL_NOISE_Z
     if not serial and total < size:
         return total
+    if total > size - _SPARE_COMPONENTS and _cliff_beyond(search.sample, size - _SPARE_COMPONENTS):
+        return total
     return max(len(search.run(distinct).vectors) if distinct else 0, 1)
+
+
+def _cliff_beyond(sample: Sample, start: int) -> bool:
+    """Whether the spectrum drops sharply later on, so that what looked like noise is factors."""
+    count = min(MAX_FACTORS + 1, min(sample.n, sample.p * sample.q) // 2)
+    variances = leading_components(sample, max(count, 1)).variances
+    return len(variances) < count or bool((variances[start:-1] > 4 * variances[start + 1 :]).any())
 
 
 def _instruments(

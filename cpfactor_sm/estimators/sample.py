@@ -11,23 +11,26 @@ import numpy as np
 from .._typing import FloatArray
 from .linalg import column_space, mT, unit_columns
 
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**17
 _DENSE_VALUES = 2**16
 
 
 def row_chunks(values: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
     """Runs of periods as float64 (periods, pq) arrays; one view if no conversion is needed."""
     n = len(values)
-    direct = values.dtype == np.float64 and values.flags.c_contiguous
-    if direct and not isinstance(values, np.memmap):
+    if _is_direct(values):
         yield slice(0, n), values.reshape(n, -1)
         return
     for rows in row_slices(values):
         yield rows, _as_rows(values[rows])
 
 
+def _is_direct(values: FloatArray) -> bool:
+    return values.dtype == np.float64 and values.flags.c_contiguous and type(values) is np.ndarray
+
+
 def row_slices(values: FloatArray) -> Iterator[slice]:
-    """Runs of periods that each hold a few megabytes."""
+    """Runs of periods that each hold about a megabyte."""
     n = len(values)
     step = max(_CHUNK_VALUES * n // values.size, min(32, n // 16), 1)
     return (slice(start, start + step) for start in range(0, n, step))
@@ -87,6 +90,7 @@ class Sample:
         self.cell_scale: FloatArray | None = None
         self.unit = 1.0
         self._dense: FloatArray | None = None
+        self._small_means = False
         if values.size <= _DENSE_VALUES and design is None and not standardize:
             self._hold_dense()
         else:
@@ -124,7 +128,8 @@ class Sample:
         removed = (self.trend @ self.trend.T @ self._coef) * self._coef
         total = raw - float(removed.sum())
         # The shortcut holds for plain centring, and while the means do not swamp the variation.
-        if standardize or self._design is not None or total <= 1e-4 * raw:
+        self._small_means = not standardize and self._design is None and total > 1e-4 * raw
+        if not self._small_means:
             squares = np.sum([np.einsum("ij,ij->j", r, r) for _, r in self.row_blocks()], axis=0)
             varies = squares > 1e-27 * (squares + removed.sum(0))
             total = float(squares[varies].sum())
@@ -149,10 +154,10 @@ class Sample:
     def _spread(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
         """Each cell's weighted standard deviation about a replicate's own trend, (..., pq)."""
         weighted = self.trend * weights[..., None, :]
-        squares, shift, cross = np.zeros(()), np.zeros(()), np.zeros(())
+        shift = self._scaled(time_sums(trend_map, self.values) - self._coef)
+        squares, cross = np.zeros(()), np.zeros(())
         for rows, block in self.row_blocks():
             squares = squares + weights[..., rows] @ block**2
-            shift = shift + trend_map[..., rows] @ block
             cross = cross + weighted[..., rows] @ block
         squares = squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
         return np.sqrt(np.where(squares > 1e-10, squares / self.n, 1.0))
@@ -169,6 +174,7 @@ class Sample:
         tools = column_space(tools.T).T
         new.trend_map = np.linalg.pinv(tools @ new.trend.T, 1e-10) @ tools
         new._coef, new._dense, new.cache = time_sums(new.trend_map, new.values), None, {}
+        new._small_means = False
         left = sum(_sum_of_squares(block) for _, block in new.row_blocks()) / new.values.size
         new.unit *= left**0.5
         return new if left > 1e-18 else None
@@ -218,8 +224,12 @@ class Sample:
         out = np.empty((*batch, size, self.n))
         for index in np.ndindex(batch):
             for rows, chunk in self._scaled_chunks(index):
-                half = (chunk.reshape(-1, self.q) @ right[index]).reshape(len(chunk), self.p, -1)
-                out[index][:, rows] = (left[index].T @ half).reshape(len(chunk), size).T
+                if right.shape[-1] < self.q:
+                    half = chunk.reshape(-1, self.q) @ right[index]
+                    both = left[index].T @ half.reshape(len(chunk), self.p, -1)
+                else:  # the other order would copy the data
+                    both = left[index].T @ chunk.reshape(-1, self.p, self.q) @ right[index]
+                out[index][:, rows] = both.reshape(len(chunk), size).T
         return self._detrended(out) / self.unit
 
     def _scaled_chunks(self, index: tuple[int, ...]) -> Iterator[tuple[slice, FloatArray]]:
@@ -239,9 +249,37 @@ class Sample:
 
     def cell_block(self, cells: slice) -> FloatArray:
         """Some cells of one sample or replicate as adjusted series, shape (cells, n)."""
-        rows, cols = np.divmod(np.arange(self.p * self.q)[cells], self.q)
-        block = self._detrended(np.asarray(self.values[:, rows, cols].T, dtype=np.float64))
+        if self.values.flags.c_contiguous:
+            raw = self.values.reshape(self.n, -1)[:, cells]
+        else:  # reshaping would copy it all
+            rows, cols = np.divmod(np.arange(self.p * self.q)[cells], self.q)
+            raw = self.values[:, rows, cols]
+        block = self._detrended(np.asarray(raw.T, dtype=np.float64))
         block /= self.unit
         if self.cell_scale is not None:
             block /= self.cell_scale[cells, None]
         return block
+
+    def gram(self) -> FloatArray:
+        """The smaller of Y'Y and YY', for the unweighted sample as an (n, pq) matrix Y."""
+        n, cells = self.n, self.p * self.q
+        if self._dense is not None:
+            return self._dense.T @ self._dense if cells <= n else self._dense @ self._dense.T
+        if cells > n and self._small_means and _is_direct(self.values):
+            flat = self.values.reshape(n, cells)
+            gram = flat @ flat.T
+            gram -= gram.mean(0)
+            gram -= gram.mean(1, keepdims=True)
+            gram /= self.unit**2
+            return gram
+        if cells <= n:
+            blocks = (block for _, block in self.row_blocks())
+        else:
+            step = max(_CHUNK_VALUES // n, 64)
+            blocks = (self.cell_block(slice(i, i + step)) for i in range(0, cells, step))
+        side = min(n, cells)
+        gram = np.zeros((side, side))
+        for block in blocks:
+            for start in range(0, side, 256):  # panels avoid a second matrix of this size
+                gram[start : start + 256] += block[:, start : start + 256].T @ block
+        return gram

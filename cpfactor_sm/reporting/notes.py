@@ -65,7 +65,7 @@ def _rank_notes(fit: Fit) -> list[str]:
         )
     elif (pvalue := fit.whiteness_pvalue) < _DEPENDENCE_LEVEL:
         notes.append(
-            f"The residuals are serially dependent (p = {pvalue:.4f}), against the model's "
+            f"The residuals are serially dependent (p = {pvalue:.2g}), against the model's "
             "assumption: a factor may be missing, or cells may have dynamics of their own. Read "
             "the loadings as an approximation. See test_whiteness()."
         )
@@ -119,6 +119,10 @@ def _error_notes(fit: Fit) -> list[str]:
         f"(block length {options.block_length}, seed {options.seed}, {draws.failed} failed). "
         "They are conditional on the ranks."
     ]
+    if fit.settings.threshold is not None:
+        notes.append(
+            "The threshold pulls small loadings to zero, and the intervals ignore that bias."
+        )
     if problem := fit.bootstrap_problem:
         notes.append(problem)
     if draws.reliable and (bias := relative_bias(draws, fit.estimate)) > _LARGE_BIAS:

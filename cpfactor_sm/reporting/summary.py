@@ -45,10 +45,10 @@ def summarize(results: MatrixCPFactorResults, alpha: float, max_rows: int | None
     tables = [facts_table(_facts(results), "Matrix CP-Factor Model Results"), _rank_table(fit)]
     cut = False
     if results.rank.d:
-        shares = np.column_stack([results.variance_shares, fit.estimate.rank_one_distance]).round(4)
+        shares = np.column_stack([results.variance_shares, fit.estimate.rank_one_distance])
         columns = ["share of variance", "distance from rank one"]
         frame = pd.DataFrame(shares, factor_names(results.rank.d), columns)
-        tables.append(frame_table(frame, "Factors"))
+        tables.append(frame_table(frame.map("{:.4f}".format), "Factors"))
         loadings, cut = _loading_tables(results, alpha, max_rows)
         tables += [*loadings, _var_table(fit, max_rows)]
     notes = fit_notes(results)
@@ -113,7 +113,10 @@ def _loading_tables(
         bounds = np.asarray(results.conf_int(alpha)).T
         columns += [results.bse, results.tvalues, results.pvalues, *bounds]
         headers += ["std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    formats = [".4f", ".4f", ".3f", ".3f", ".4f", ".4f"]
+    # Enough decimals to show two digits of a typical standard error.
+    errors = [error for error in np.asarray(results.bse) if error > 0] or [1.0]
+    style = f".{int(np.clip(np.ceil(1 - np.log10(np.median(errors))), 4, 6))}f"
+    formats = [style, style, ".3f", ".3f", style, style]
     values = np.column_stack(columns)
     tables, cut, start = [], False, 0
     for title, axis, rank in (

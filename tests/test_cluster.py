@@ -1,0 +1,67 @@
+"""A loopback Dask cluster gives the results of one process, even if a worker dies."""
+
+import os
+
+import joblib
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info
+
+from cpfactor_sm import MatrixCPFactor, monte_carlo, rolling_forecast, simulate
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_same_results(client, sim):
+    def work():
+        errors = MatrixCPFactor(sim.endog).fit(cov_kwds={"reps": 250}).bse
+        return errors, rolling_forecast(sim.endog, ["unified", "iv"], n_forecasts=12).rmse
+
+    local = work()
+    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    with joblib.parallel_config(backend="dask"):
+        remote = work()
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+    assert_array_equal(remote[0], local[0])
+    assert remote[1].equals(local[1])
+
+
+def test_a_killed_worker(client, tmp_path):
+    parent, marker = os.getpid(), tmp_path / "killed"
+
+    def experiment(rng):
+        endog = simulate(100, 5, 4, 1, seed=rng).endog
+        if os.getpid() != parent and rng.random() < 0.2 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return {"fit": MatrixCPFactor(endog).fit().rsquared, "pid": os.getpid()}
+
+    with joblib.parallel_config(backend="dask"):
+        remote = monte_carlo(experiment, 30)
+    assert marker.exists() and parent not in set(remote["pid"])
+    assert remote["fit"].equals(monte_carlo(experiment, 30)["fit"])
+
+
+def test_tasks_use_one_blas_thread_and_leave_the_limit_alone():
+    def threads(rng=None):
+        return {"threads": max(pool["num_threads"] for pool in threadpool_info())}
+
+    before = threads()
+    assert set(monte_carlo(threads, 20, n_jobs=1)["threads"]) == {1}
+    with joblib.parallel_config(backend="threading", n_jobs=3):
+        assert set(monte_carlo(threads, 20)["threads"]) == {1}
+    assert threads() == before
