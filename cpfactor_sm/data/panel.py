@@ -107,7 +107,9 @@ def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None
 
 
 def _code_alerts(values: FloatArray, labels: Labels) -> list[str]:
-    lowest = float(np.fmin.reduce(values, axis=None))
+    lowest = float(values.min())
+    if np.isnan(lowest):
+        lowest = float(np.fmin.reduce(values, axis=None))
     if not any(abs(lowest - code) < 1e-5 for code in _MISSING_CODES):
         return []
     places = np.argwhere(values == values.dtype.type(lowest))

@@ -70,7 +70,7 @@ def top_eigenpairs(matrix: FloatArray, wanted: Wanted) -> tuple[FloatArray, Floa
             if ritz.converged:
                 return ritz.values, ritz.images / ritz.values[:, None]
     elif 20 < side <= _SERIAL_SIDE:
-        packed, diagonal, off, tau, _ = lapack.dsytrd(matrix.T, lower=1)
+        packed, diagonal, off, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=8 * side)
         values = lapack.dsterf(diagonal, off)[0][::-1]
         values = values[: wanted(values)]
         one_block = np.ones(side, dtype=np.intc)
