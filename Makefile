@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-oldest lint docs
 
 demo: .venv/.core
 	$(BIN)/python -c "from cpfactor_sm import MatrixCPFactor, datasets; \
@@ -10,6 +10,13 @@ demo: .venv/.core
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q
+
+# Each lower bound in setup.cfg becomes an exact pin.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -nE 's/^ *([a-z]+ = )?([a-z]+)(\[[a-z]+\])?>=/\2==/p' setup.cfg > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/pins.txt -e ".[test]"
+	.venv-oldest/bin/python -m pytest -q
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

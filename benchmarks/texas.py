@@ -17,7 +17,11 @@ if __name__ == "__main__":
     }
     data = datasets.texas_housing.load_pandas().data
     count = 8 if args.quick else 48
-    table = rolling_forecast(data, forecasters, n_forecasts=count, n_jobs=args.jobs).table().loc[1]
+    table = (
+        rolling_forecast(data, forecasters, n_forecasts=count, n_jobs=args.jobs, progress=False)
+        .table()
+        .loc[1]
+    )
     table["below mean"] = 1 - table["rRMSE"] / table.loc["mean", "rRMSE"]
     print(table[["rRMSE", "below mean", "R2", "pvalue", "failed"]].round(3))
     print("Targets: unified at least 0.25 below the mean, and iv below unified.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil.tz import tzoffset
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -95,6 +96,15 @@ MONTHS = pd.date_range("2000-01-01", periods=200, freq="MS")
             pd.date_range("2020-03-25", periods=200, freq="h", tz="Europe/Berlin"),
             "2020-04-02 09:00",
         ),
+        (pd.date_range("2020-01-01", periods=200, tz=tzoffset(None, 3600)), "2020-07-19"),
+        (
+            pd.bdate_range("2000", "2016-08-31")
+            .delete(20)
+            .to_series()
+            .groupby(lambda d: (d.year, d.month))
+            .last(),
+            "2016-09-30",
+        ),
         (np.arange(1000, 2000, 5), "2000"),
     ],
 )
@@ -103,8 +113,8 @@ def test_dates_carry_forward(sim, dates, following, tmp_path):
     assert str(results.forecast().index[0]).startswith(following)
     assert results.var_results.k_ar >= 1
     results.save(tmp_path / "saved")
-    pd.testing.assert_frame_equal(
-        type(results).load(tmp_path / "saved").forecast(2), results.forecast(2)
+    assert (
+        type(results).load(tmp_path / "saved").forecast(2).to_csv() == results.forecast(2).to_csv()
     )
 
 

@@ -43,7 +43,7 @@ def assemble(
         col_loadings=signed(bases[1] @ loadings[1][:, order]),
         row_basis=bases[0],
         col_basis=bases[1],
-        patterns=patterns,
+        patterns=np.ascontiguousarray(patterns),
         rank_one_distance=distance[order],
         identification=verdict,
         **recorded,

@@ -89,7 +89,9 @@ class Dynamics:
         fitted = statsmodels_fit(series / unit, order)
         params, errors = fitted.params.reshape(-1, d), fitted.resid.reshape(-1, d) * unit
         covariance = errors.T @ errors / (n - order - len(params))
-        return cls(params[0] * unit, mT(params[1:].reshape(order, d, d)), covariance)
+        # Contiguous, as after loading a saved result, so that forecasts agree to the last bit.
+        coefs = np.ascontiguousarray(mT(params[1:].reshape(order, d, d)))
+        return cls(params[0] * unit, coefs, covariance)
 
     @property
     def order(self) -> int:

@@ -42,8 +42,8 @@ def forecast_variances(
 ) -> tuple[FloatArray, FloatArray]:
     """Variances of the cells' errors (steps, pq), and covariances of the VAR's (steps, d, d)."""
     covariances = dynamics.error_covariances(steps)
-    # Estimated coefficients add this share to the VAR's one-step variance (Luetkepohl 2005,
-    # section 3.5), and about as much further out.
+    # Estimated coefficients add this share to the VAR's one-step variance, and about as much
+    # further out.
     covariances = covariances * (1 + (len(basis) * dynamics.order + 1) / n)
     added = ((covariances - dynamics.covariance) @ basis * basis).sum(1)
     return one_step + added, covariances

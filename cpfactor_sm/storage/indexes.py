@@ -1,6 +1,7 @@
 """pandas labels as JSON and arrays."""
 
 import datetime
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,16 @@ def decode_offset(stored: dict[str, Any] | None) -> Any:
     return to_offset(cls(stored["n"], **stored["fields"]))
 
 
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """A name that gives the same clock times back. dateutil's zones print only a file path."""
+    parts = str(index.tz).removesuffix("')").split("/")
+    for name in (str(index.tz), "/".join(parts[-2:]), parts[-1], index[0].isoformat()[-6:]):
+        with suppress(KeyError, ValueError, OSError):
+            if index.tz_convert(name).tz_localize(None).equals(index.tz_localize(None)):
+                return name
+    raise ValueError(f"Cannot save the time zone {index.tz}. Use a named one, such as 'UTC'.")
+
+
 def encode_index(index: pd.Index) -> dict[str, Any]:
     """An axis, with its name."""
     stored: dict[str, Any] = {"names": [encode_label(name) for name in index.names]}
@@ -82,7 +93,7 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return stored | {"kind": "period", "values": index.asi8, "freq": encode_offset(index.freq)}
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
+        zone = None if index.tz is None else _zone_name(index)
         naive = index if zone is None else index.tz_convert(None)
         freq = encode_offset(index.freq)
         return stored | {"kind": "dates", "values": naive.to_numpy(), "zone": zone, "freq": freq}

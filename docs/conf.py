@@ -1,0 +1,23 @@
+"""Sphinx settings."""
+
+from cpfactor_sm import __version__ as release  # noqa: F401
+
+project = "cpfactor_sm"
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "numpydoc",
+    "matplotlib.sphinxext.plot_directive",
+]
+exclude_patterns = ["_build"]
+html_theme = "furo"
+html_show_copyright = False
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+plot_formats = ["png"]
+plot_include_source = True
+plot_html_show_formats = plot_html_show_source_link = False
+plot_pre_code = "from cpfactor_sm import MatrixCPFactor, datasets"
