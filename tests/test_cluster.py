@@ -65,3 +65,14 @@ def test_tasks_use_one_blas_thread_and_leave_the_limit_alone():
     with joblib.parallel_config(backend="threading", n_jobs=3):
         assert set(monte_carlo(threads, 20)["threads"]) == {1}
     assert threads() == before
+
+
+def test_data_that_joblib_maps_to_disk_gives_the_same_bits():
+    endog = simulate(400, 25, 25, 2, seed=0).endog
+
+    def work(n_jobs):
+        results = MatrixCPFactor(endog).fit("iv", cov_kwds={"reps": 20, "n_jobs": n_jobs})
+        return results.bse, rolling_forecast(endog, "unified", n_forecasts=2, n_jobs=n_jobs).rmse
+
+    for serial, parallel in zip(work(1), work(2), strict=True):
+        assert_array_equal(serial, parallel)

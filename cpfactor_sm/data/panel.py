@@ -55,7 +55,7 @@ class Panel:
         """Some periods of an unfilled panel."""
         labels = replace(self.labels, time=Timeline(self.labels.time.index[periods]))
         regressors = self.regressors and self.regressors.during(periods)
-        return Panel(self.values[periods], labels, regressors)
+        return Panel(np.asarray(self.values[periods]), labels, regressors)
 
     def design(self, cell_means: bool) -> FloatArray | None:
         """The regressors, with a constant first if one is called for; None without any."""

@@ -80,6 +80,7 @@ class Sample:
         self, values: FloatArray, design: FloatArray | None = None, standardize: bool = False
     ) -> None:
         self.values = values
+        self._mapped = isinstance(values, np.memmap)
         self.n, self.p, self.q = values.shape
         self.weights: FloatArray | None = None
         self.cache: dict[Any, Any] = {}
@@ -95,6 +96,12 @@ class Sample:
             self._hold_dense()
         else:
             self._set_scale(standardize)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # joblib hands large arrays to workers as memory maps, whose chunks would round otherwise.
+        if not self._mapped:
+            self.values = np.asarray(self.values)
 
     @property
     def origin(self) -> Sample:
