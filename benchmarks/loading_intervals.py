@@ -42,11 +42,7 @@ def experiment(
     for rule in ("normal", "percentile"):
         lower, upper = results.conf_int(method=rule).T
         outcome[rule] = 100 * np.mean((lower <= truth) & (truth <= upper))
-    noted = "sign of bias" in results.summary().extra_txt
-    return outcome | {
-        "bias noted": 100 * noted,
-        "if not noted": np.nan if noted else outcome["normal"],
-    }
+    return outcome
 
 
 if __name__ == "__main__":

@@ -39,18 +39,6 @@ def identified_parameters(estimate: CPEstimate) -> BoolArray:
     return np.repeat([whole or d1 == 1, whole or d2 == 1], sizes)
 
 
-def relative_bias(draws: Draws, estimate: CPEstimate) -> float:
-    """The typical distance from the replicates' mean to the estimate, in standard errors.
-
-    What the finite number of replicates would give by chance is taken out.
-    """
-    spread = draws.values.std(0)
-    usable = identified_parameters(estimate) & (spread > 1e-9)
-    shift = draws.values.mean(0) - stacked(estimate.row_loadings, estimate.col_loadings)
-    squares = np.mean((shift[usable] / spread[usable]) ** 2) if usable.any() else 0.0
-    return float(np.sqrt(max(squares - 4 / len(draws.values), 0.0)))
-
-
 def aligned(loadings: Loadings, estimate: CPEstimate) -> FloatArray:
     """Replicates matched to the estimate's factors by optimal assignment, then by sign."""
     sides = (loadings.rows, estimate.row_loadings), (loadings.cols, estimate.col_loadings)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimators import METHODS
-from ..inference.bootstrap import relative_bias
 from ..inference.evidence import contest
 
 if TYPE_CHECKING:
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 
 _DEPENDENCE_LEVEL = 0.01
 _FAR_FROM_RANK_ONE = 0.3
-_LARGE_BIAS = 0.5
 
 
 def data_notes(model: PanelModel) -> list[str]:
@@ -57,6 +55,7 @@ def fit_notes(results: MatrixCPFactorResults) -> list[str]:
 
 def _rank_notes(fit: Fit) -> list[str]:
     notes = []
+    other = "" if fit.settings.method == "iv" else ', and compare fit(method="iv")'
     if (pvalue := fit.dependence_pvalue) > _DEPENDENCE_LEVEL:
         notes.append(
             f"The data show no serial dependence at the 1% level (p = {pvalue:.3f}). "
@@ -66,8 +65,8 @@ def _rank_notes(fit: Fit) -> list[str]:
     elif (pvalue := fit.whiteness_pvalue) < _DEPENDENCE_LEVEL:
         notes.append(
             f"The residuals are serially dependent (p = {pvalue:.2g}), against the model's "
-            "assumption: a factor may be missing, or cells may have dynamics of their own. Read "
-            "the loadings as an approximation. See test_whiteness()."
+            "assumption: a factor may be missing, or cells may have dynamics of their own. The "
+            f"loadings may be off by more than their intervals. See test_whiteness(){other}."
         )
     close = [
         f"{selection.name} = {outcome.winner} against {outcome.runner_up}"
@@ -77,7 +76,6 @@ def _rank_notes(fit: Fit) -> list[str]:
         and outcome.winner == selection.chosen
     ]
     if close:
-        other = "" if fit.settings.method == "iv" else ', and compare fit(method="iv")'
         notes.append(
             f"The rank choice is a close call: {'; '.join(close)}. See rank_diagnostics(){other}."
         )
@@ -125,10 +123,4 @@ def _error_notes(fit: Fit) -> list[str]:
         )
     if problem := fit.bootstrap_problem:
         notes.append(problem)
-    if draws.reliable and (bias := relative_bias(draws, fit.estimate)) > _LARGE_BIAS:
-        other = "" if fit.settings.method == "iv" else ' Compare fit(method="iv").'
-        notes.append(
-            f"The replicates centre {bias:.2f} standard errors away from the estimates. That is a "
-            f"sign of bias, under which the intervals cover less often than stated.{other}"
-        )
     return notes
