@@ -38,6 +38,8 @@ def test_the_cp_rule(sim):
     common = np.einsum("tl,il,jl->tij", ahead, res.row_loadings, res.col_loadings)
     assert_allclose(res.forecast(2), common + sim.endog.mean(0))
     assert_allclose(res.get_forecast(2).factors, ahead)
+    plain = np.sqrt(np.diagonal(res.var_results.mse(2), axis1=1, axis2=2))
+    assert_allclose(res.get_forecast(2).factors_se, plain * np.sqrt(1 + 3 / 200))
 
 
 def test_one_factor_uses_an_ar(frame):

@@ -103,11 +103,10 @@ class Table(SimpleTable):
         lines = [" & ".join(map(latex_text, row)) + r" \\" for row in self._all_rows()]
         if self._headers:
             lines.insert(1, r"\midrule")
-        title = (
-            rf"\multicolumn{{{len(self._aligns)}}}{{c}}{{\textbf{{{latex_text(self.title)}}}}} \\"
-        )
-        begin = rf"\begin{{tabular}}{{{self._aligns}}}"
-        body = "\n".join([begin, title, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+        begin, end = rf"\begin{{tabular}}{{{self._aligns}}}", r"\end{tabular}"
+        # The title sits in an outer tabular, so that a long one does not stretch a column.
+        title = rf"\begin{{tabular}}{{c}}\textbf{{{latex_text(self.title)}}} \\"
+        body = "\n".join([title, begin, r"\toprule", *lines, r"\bottomrule", end, end])
         return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
 
     def as_csv(self, **fmt_dict: Any) -> str:
