@@ -105,7 +105,7 @@ class Table(SimpleTable):
             lines.insert(1, r"\midrule")
         begin, end = rf"\begin{{tabular}}{{{self._aligns}}}", r"\end{tabular}"
         # The title sits in an outer tabular, so that a long one does not stretch a column.
-        title = rf"\begin{{tabular}}{{c}}\textbf{{{latex_text(self.title)}}} \\"
+        title = rf"\begin{{tabular}}{{@{{}}c@{{}}}}\textbf{{{latex_text(self.title)}}} \\"
         body = "\n".join([title, begin, r"\toprule", *lines, r"\bottomrule", end, end])
         return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
 
