@@ -114,3 +114,12 @@ def test_a_failed_save_leaves_the_old_file(sim, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         MatrixCPFactor(sim.endog).fit(cov_type="none").save(tmp_path / "saved")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_formula_fit_on_a_longer_sample(frame, long, keys, tmp_path):
+    results = MatrixCPFactor.from_formula("ret ~ center(mkt)", long[:5700], **keys).fit()
+    later = pd.DataFrame({"mkt": long["mkt"].to_numpy()[5700::30]})
+    for refit in (False, True):
+        longer = results.append(frame[190:], later, refit=refit)
+        longer.save(tmp_path / "saved")
+        assert_same(longer, MatrixCPFactorResults.load(tmp_path / "saved"), later[:2])

@@ -122,8 +122,6 @@ def _decode_model(stored: dict[str, Any], cls: type[MatrixCPFactor]) -> MatrixCP
     regressors = stored["regressors"] and _built(Regressors, stored["regressors"])
     if regressors and (formula := stored["regressors"]["formula"]):
         columns = {column.name: column.array for column in map(decode_index, formula["variables"])}
-        regressors = replace(
-            regressors, formula=Formula(formula["text"], pd.DataFrame(columns, time))
-        )
+        regressors = replace(regressors, formula=Formula(formula["text"], pd.DataFrame(columns)))
     panel = Panel(stored["values"], labels, regressors, stored["filled"], tuple(stored["alerts"]))
     return cls._of(panel, **stored["options"])
