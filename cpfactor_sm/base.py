@@ -25,6 +25,8 @@ from .options import FEWEST_PERIODS
 
 Model = TypeVar("Model", bound="PanelModel")
 
+DATA_OPTIONS = "cell_means", "standardize", "missing"
+
 
 class PanelModel:
     """A model of a matrix time series. `MatrixCPFactor` documents the parameters."""
@@ -56,9 +58,9 @@ class PanelModel:
     def _of(
         cls: type[Model],
         panel: Panel,
-        cell_means: bool = True,
-        standardize: bool = False,
-        missing: str = "raise",
+        cell_means: bool,
+        standardize: bool,
+        missing: str,
     ) -> Model:
         """A model of a panel that was read before, and that may be too short to estimate from."""
         model = cls.__new__(cls)
@@ -67,7 +69,7 @@ class PanelModel:
 
     @property
     def _data_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("cell_means", "standardize", "missing")}
+        return {name: getattr(self, name) for name in DATA_OPTIONS}
 
     def _warn(self, message: str, category: type[Warning]) -> None:
         """Warn the caller of a public method, or hold the warning for a report on many fits."""

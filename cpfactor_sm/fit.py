@@ -19,6 +19,7 @@ from .forecasting.intervals import one_step_variances
 from .inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
 from .inference.resampling import BootstrapOptions, block_length
 from .inference.whiteness import residual_sample, whiteness
+from .options import WHITENESS_LAGS, lag_count
 
 if TYPE_CHECKING:
     from .model import MatrixCPFactor
@@ -104,13 +105,14 @@ class Fit:
     @property
     def longest_lag(self) -> int:
         """How far back the checks look for dependence."""
-        return max(min(max(self.settings.lags, 12), self.model.nobs // 3), 1)
+        return min(max(self.settings.lags, 12), self.model.nobs // 3)
 
     @cached_property
     def whiteness_pvalue(self) -> float:
         """The p-value for white residuals."""
         sample = residual_sample(self.sample, self.states, self.longest_lag)
-        return 1.0 if sample is None else whiteness(sample, min(10, sample.n // 3), 0.05).pvalue
+        nlags = lag_count(WHITENESS_LAGS, "nlags", self.model.nobs, [])
+        return 1.0 if sample is None else whiteness(sample, nlags, 0.05).pvalue
 
     @cached_property
     def bootstrap_options(self) -> BootstrapOptions:
@@ -128,14 +130,9 @@ class Fit:
         draws = bootstrap_loadings(
             self.sample, self.settings, self.estimate, self.bootstrap_options
         )
-        if problem := _problem(draws):
-            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+        if draws.problem:
+            warnings.warn(draws.problem, ConvergenceWarning, stacklevel=2)
         return draws
-
-    @property
-    def bootstrap_problem(self) -> str:
-        """What to tell the user if many replicates failed."""
-        return "" if self.draws is None else _problem(self.draws)
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that repeat this one on other data."""
@@ -151,14 +148,3 @@ class Fit:
         if self.cov_type != "none":
             arguments["cov_kwds"] = asdict(self.requested)
         return {name: value for name, value in arguments.items() if name not in self.defaults}
-
-
-def _problem(draws: Draws) -> str:
-    total = draws.failed + len(draws.values)
-    if draws.failed <= 0.1 * total:
-        return ""
-    effect = "may be too small" if draws.reliable else "are withheld"
-    return (
-        f"{draws.failed} of {total} bootstrap replicates failed, so the standard errors {effect}. "
-        "The ranks may be too large."
-    )

@@ -24,6 +24,7 @@ class Default(int):
 
 
 LAGS, FACTOR_LAGS, MAXLAGS = Default(20), Default(10), Default(6)
+WHITENESS_LAGS = Default(10)
 
 
 def lag_count(value: Any, name: str, n: int, notes: list[str]) -> int:

@@ -23,15 +23,13 @@ from .forecasting.dynamics import statsmodels_fit
 from .forecasting.intervals import ForecastResults, forecast_variances
 from .inference.diagnostics import RankDiagnostics, diagnose
 from .inference.whiteness import WhitenessResults, residual_sample, whiteness
-from .options import Default, lag_count
+from .options import WHITENESS_LAGS, lag_count
 from .parameters import ParameterMixin
 from .plotting import PlotMixin
 from .reporting.summary import summarize
 
 if TYPE_CHECKING:
     from .model import MatrixCPFactor
-
-_NLAGS = Default(10)
 
 
 class MatrixCPFactorResults(ParameterMixin, PlotMixin):
@@ -302,7 +300,7 @@ class MatrixCPFactorResults(ParameterMixin, PlotMixin):
             raise ValueError("The factors fit the data exactly, so there are no residuals to test.")
         return sample
 
-    def test_whiteness(self, nlags: int = _NLAGS, signif: float = 0.05) -> WhitenessResults:
+    def test_whiteness(self, nlags: int = WHITENESS_LAGS, signif: float = 0.05) -> WhitenessResults:
         """Test the residuals for serial dependence, the sign of a factor left out.
 
         Parameters

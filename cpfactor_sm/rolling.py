@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import _checks
 from ._typing import FloatArray
-from .base import PanelModel
+from .base import DATA_OPTIONS, PanelModel
 from .baselines import HistoricalMean
 from .data.labels import Labels
 from .data.panel import Panel, complete, read_panel
@@ -25,8 +25,6 @@ from .forecasting.evaluation import MEAN, RollingResults
 from .forecasting.windows import Predictor, Schedule, roll
 from .model import MatrixCPFactor
 from .options import FEWEST_PERIODS
-
-_DATA_OPTIONS = "cell_means", "standardize", "missing"
 
 
 class Forecaster:
@@ -50,7 +48,7 @@ class Forecaster:
         if not (isinstance(model, type) and issubclass(model, PanelModel)):
             raise TypeError(f"model must be MatrixCPFactor or a baseline class, not {model!r}.")
         self._model = cast(Any, model)
-        known = [*_DATA_OPTIONS, *list(inspect.signature(self._model.fit).parameters)[1:]]
+        known = [*DATA_OPTIONS, *list(inspect.signature(self._model.fit).parameters)[1:]]
         for name in options:
             _checks.choice(name, f"{model.__name__} option", known)
         self._options = options
@@ -65,7 +63,7 @@ class Forecaster:
         options = defaults | self._options
         if options["missing"] != "raise" or not np.isnan(window.values).any():
             window = replace(window, labels=Labels.plain(*window.values.shape))  # faster
-        model = self._model._of(window, **{name: options.pop(name) for name in _DATA_OPTIONS})
+        model = self._model._of(window, **{name: options.pop(name) for name in DATA_OPTIONS})
         model._held_warnings = list(model._panel.alerts)
         model._check_estimable()
         return model.fit(**options).forecast(steps, future).reshape(steps, -1), model._held_warnings

@@ -24,6 +24,18 @@ class Draws:
         """Whether most replicates succeeded. If not, the rest would understate the errors."""
         return len(self.values) >= max(self.failed, 2)
 
+    @property
+    def problem(self) -> str:
+        """What to tell the user if many replicates failed."""
+        total = self.failed + len(self.values)
+        if self.failed <= 0.1 * total:
+            return ""
+        effect = "may be too small" if self.reliable else "are withheld"
+        return (
+            f"{self.failed} of {total} bootstrap replicates failed, so the standard errors "
+            f"{effect}. The ranks may be too large."
+        )
+
 
 def stacked(rows: FloatArray, cols: FloatArray) -> FloatArray:
     """A then B as one vector, each factor by factor, shape (..., (p + q) d)."""

@@ -86,8 +86,10 @@ def _structure_notes(fit: Fit) -> list[str]:
     estimate, method = fit.estimate, fit.settings.method
     notes = []
     if not estimate.identification.identified:
-        kept = {1: " The single row loading is identified."}.get(estimate.rank.d1, "")
-        kept = {1: " The single column loading is identified."}.get(estimate.rank.d2, kept)
+        kept = ""
+        if 1 in (estimate.rank.d1, estimate.rank.d2):
+            side = "column" if estimate.rank.d2 == 1 else "row"
+            kept = f" The single {side} loading is identified."
         notes.append(
             f"A and B are not identified: {estimate.identification.reason}. The loadings and "
             "factors shown are one representative of many and have no standard errors. The "
@@ -121,6 +123,6 @@ def _error_notes(fit: Fit) -> list[str]:
         notes.append(
             "The threshold pulls small loadings to zero, and the intervals ignore that bias."
         )
-    if problem := fit.bootstrap_problem:
-        notes.append(problem)
+    if draws.problem:
+        notes.append(draws.problem)
     return notes
