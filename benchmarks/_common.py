@@ -13,7 +13,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, loading_error, monte_carlo, simulate
-from cpfactor_sm.simulation import Simulation
+from cpfactor_sm.studies.simulation import Simulation
 
 Design = tuple[int, ...]  # n, p, q, d, d1, d2
 

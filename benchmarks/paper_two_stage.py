@@ -9,7 +9,7 @@ import numpy as np
 from _common import Design, fit, name, parser, repeat, show
 
 from cpfactor_sm import loading_error, simulate
-from cpfactor_sm.estimators.decompose import decompose
+from cpfactor_sm.estimators.steps.decompose import decompose
 
 
 def experiment(design: Design, rng: np.random.Generator) -> dict[str, float]:

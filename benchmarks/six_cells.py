@@ -8,9 +8,9 @@ import numpy as np
 from _common import SIX_CELLS, Design, fit, name, paper_tables, parser, repeat, scores, show
 
 from cpfactor_sm import loading_error, simulate
-from cpfactor_sm.estimators.diagonalize import joint_diagonalizer, rotated_kernel
-from cpfactor_sm.estimators.linalg import rank_one_factors
-from cpfactor_sm.estimators.omega import omega_kernel
+from cpfactor_sm.estimators.steps.diagonalize import joint_diagonalizer, rotated_kernel
+from cpfactor_sm.estimators.steps.omega import omega_kernel
+from cpfactor_sm.numerics.linalg import rank_one_factors
 
 
 def experiment(design: Design, rng: np.random.Generator) -> dict[str, float]:

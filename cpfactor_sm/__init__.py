@@ -7,12 +7,11 @@ other module is internal.
 from importlib.metadata import version
 
 from . import baselines, datasets
-from .data.tables import read_table
-from .model import MatrixCPFactor
-from .montecarlo import monte_carlo
-from .results import MatrixCPFactorResults
-from .rolling import Forecaster, rolling_forecast
-from .simulation import loading_error, simulate
+from .data.readers.tables import read_table
+from .matrix import MatrixCPFactor, MatrixCPFactorResults
+from .studies.montecarlo import monte_carlo
+from .studies.rolling import Forecaster, rolling_forecast
+from .studies.simulation import loading_error, simulate
 
 __version__ = version("cpfactor_sm")
 

@@ -11,9 +11,12 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from . import MatrixCPFactor, MatrixCPFactorResults, __version__, datasets, read_table
+from . import __version__, datasets
+from .data.labels import axis_letter
 from .data.panel import MISSING_RULES
+from .data.readers.tables import read_table
 from .estimators import METHODS
+from .matrix import MatrixCPFactor, MatrixCPFactorResults
 from .reporting.tables import csv_text
 
 _KEYS = "time", "row", "col", "value"
@@ -88,13 +91,10 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor:
 
 
 def _loadings(results: MatrixCPFactorResults) -> pd.DataFrame:
-    sides = {
-        "A": (results.row_loadings, results.row_loadings_se),
-        "B": (results.col_loadings, results.col_loadings_se),
-    }
+    sides = enumerate(zip(results.loadings, results.loadings_se, strict=True))
     rows = [
-        (side, factor, label, value, errors.at[label, factor])
-        for side, (values, errors) in sides.items()
+        (axis_letter(k), factor, label, value, errors.at[label, factor])
+        for k, (values, errors) in sides
         for factor in values
         for label, value in values[factor].items()
     ]

@@ -1,31 +1,23 @@
-"""What every model here shares: its input, and the way back to the data's units and labels."""
+"""What every model here shares: its input."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from . import _checks
-from ._typing import FloatArray, Output
 from .data import formula as formulas
-from .data.adjustment import Adjustment
 from .data.long import LongTable
-from .data.panel import MISSING_RULES, Panel, column_rank, complete, read_panel
-from .data.regressors import Regressors, read_regressors
-from .estimators import Sample
-from .options import FEWEST_PERIODS
+from .data.panel import read_panel
+from .data.regressors import read_regressors
+from .fitting.prepared import Prepared
+from .numerics.types import FloatArray
 
 Model = TypeVar("Model", bound="PanelModel")
-
-DATA_OPTIONS = "cell_means", "standardize", "missing"
 
 
 class PanelModel:
@@ -42,110 +34,41 @@ class PanelModel:
         dates: Any = None,
         freq: Any = None,
     ) -> None:
-        self._setup(read_panel(endog, exog, dates, freq), cell_means, standardize, missing)
-        self._check_estimable()
-        for alert in self._panel.alerts:
-            self._warn(alert, ValueWarning)
+        data = Prepared(read_panel(endog, exog, dates, freq), cell_means, standardize, missing)
+        data.check_estimable()
+        data.announce()
+        self._hold(data)
 
-    def _setup(self, panel: Panel, cell_means: bool, standardize: bool, missing: str) -> None:
-        self.cell_means = _checks.flag(cell_means, "cell_means")
-        self.standardize = _checks.flag(standardize, "standardize")
-        self.missing = _checks.choice(missing, "missing", MISSING_RULES)
-        self._panel = complete(panel, missing, cell_means, standardize)
-        self._held_warnings: list[str] | None = None
-
-    @classmethod
-    def _of(
-        cls: type[Model],
-        panel: Panel,
-        cell_means: bool,
-        standardize: bool,
-        missing: str,
-    ) -> Model:
-        """A model of a panel that was read before, and that may be too short to estimate from."""
-        model = cls.__new__(cls)
-        model._setup(panel, cell_means, standardize, missing)
-        return model
-
-    @property
-    def _data_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in DATA_OPTIONS}
-
-    def _warn(self, message: str, category: type[Warning]) -> None:
-        """Warn the caller of a public method, or hold the warning for a report on many fits."""
-        if self._held_warnings is None:
-            warnings.warn(message, category, stacklevel=3)
-        else:
-            self._held_warnings.append(message)
-
-    def _check_estimable(self) -> None:
-        design = self._design
-        needed = FEWEST_PERIODS + (0 if design is None else design.shape[1])
-        if self.nobs < needed:
-            raise ValueError(
-                f"endog has {self.nobs} periods, and at least {needed} are needed. Time is the "
-                f"first axis of its shape {self._panel.values.shape}."
-            )
-        if design is not None and column_rank(design) < design.shape[1]:
-            raise ValueError("The columns of exog are collinear. Drop the redundant ones.")
-        if self._sample.unit == 0:
-            rest = "" if design is None else ", once exog is removed"
-            raise ValueError(f"endog is constant over time in every cell{rest}: nothing to model.")
-
-    @cached_property
-    def _design(self) -> FloatArray | None:
-        return self._panel.design(self.cell_means)
-
-    @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self._panel.values, self._design, self.standardize)
-
-    @cached_property
-    def _adjustment(self) -> Adjustment:
-        return Adjustment.estimate(self._panel, self.cell_means, self._sample.cell_scale)
-
-    def _future_regressors(self, steps: Any, exog: Any) -> tuple[int, Regressors | None]:
-        """The number of steps, which a date may stand for, and the regressors over them."""
-        time, regressors = self._panel.labels.time, self._panel.regressors
-        if isinstance(steps, str | pd.Timestamp | pd.Period):
-            label, steps = steps, time.position(steps) - self.nobs + 1
-            if steps < 1:
-                raise ValueError(f"steps={label!r} is not after the sample. Use predict for it.")
-        steps = _checks.integer(steps, "steps")
-        if regressors is None:
-            if exog is not None:
-                raise ValueError("The model has no regressors, so it takes no exog.")
-            return steps, None
-        if isinstance(exog, Regressors):
-            return steps, exog
-        return steps, regressors.like(exog, time.future(steps), by_date=not time.assumption)
-
-    def _future(self, values: FloatArray) -> Output:
-        """Forecasts (steps, pq) in the form of the input."""
-        labels = self._panel.labels
-        return labels.matrices(values, labels.time.future(len(values)) if labels.labelled else None)
+    def _hold(self, data: Prepared) -> None:
+        self._data = data
+        self.cell_means, self.standardize = data.cell_means, data.standardize
+        self.missing = data.missing
 
     @property
     def nobs(self) -> int:
         """The number of periods, n."""
-        return len(self._panel.values)
+        return self._data.nobs
 
     @property
     def endog(self) -> FloatArray:
         """The data as a read-only (n, p, q) array, sorted by time and with gaps filled."""
-        view = self._panel.values.view()
+        view = self._data.panel.values.view()
         view.flags.writeable = False
         return view
 
     @property
     def exog(self) -> FloatArray | None:
         """The regressors as an (n, k) array, or None."""
-        return None if self._panel.regressors is None else self._panel.regressors.values.copy()
+        return (
+            None
+            if self._data.panel.regressors is None
+            else self._data.panel.regressors.values.copy()
+        )
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the regressors."""
-        return list(self._panel.regressors.names) if self._panel.regressors else []
+        return self._data.panel.regressor_names
 
     @classmethod
     def from_long(
@@ -177,7 +100,7 @@ class PanelModel:
         -------
         model
         """
-        table = LongTable(data, time, row, col, date_format)
+        table = LongTable(data, time, (row, col), date_format)
         exog = kwargs.pop("exog", None)
         names = [exog] if isinstance(exog, str) else exog
         if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
@@ -219,10 +142,22 @@ class PanelModel:
         """
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
-        table = LongTable(data, time, row, col, date_format)
+        table = LongTable(data, time, (row, col), date_format)
         scope = patsy.EvalEnvironment.capture(1).with_outer_namespace({"np": np})
         response, design, intercept, rule = formulas.evaluate(formula, table, scope)
         regressors = read_regressors(design, table.labels, None)
         if regressors is not None:
             regressors = replace(regressors, intercept=intercept, formula=rule)
         return cls(table.wide(response), regressors, **{"cell_means": intercept, **kwargs})
+
+
+def model_of(cls: type[Model], data: Prepared) -> Model:
+    """A model of data that was read before."""
+    model = cls.__new__(cls)
+    model._hold(data)  # noqa: SLF001 (the second constructor, kept off the public class)
+    return model
+
+
+def data_of(model: PanelModel) -> Prepared:
+    """A model's data."""
+    return model._data  # noqa: SLF001 (the one way in for studies, kept off the public class)

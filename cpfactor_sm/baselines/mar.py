@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .. import _checks
-from .._typing import FloatArray, Output
 from ..base import PanelModel
-from ..estimators.linalg import column_signs, mT
+from ..numerics import checks
+from ..numerics.linalg import column_signs, mT
+from ..numerics.types import FloatArray, Output
 from .results import BaselineResults
 
 _MAX_SWEEPS = 1000
@@ -55,8 +54,8 @@ class MARResults(BaselineResults):
 
     def __init__(self, model: PanelModel, starts: int) -> None:
         super().__init__(model)
-        data = model._adjustment.remove(model._panel).reshape(model._panel.values.shape)
-        p = len(self._labels.rows)
+        data = self._data.adjustment.remove(self._data.panel).reshape(self._data.panel.values.shape)
+        p = len(self._labels.axes[0])
         firsts = [np.eye(p), *np.random.default_rng(0).standard_normal((starts - 1, p, p))]
         best = min((_least_squares(data, first) for first in firsts), key=lambda found: found.rss)
         self.rss, self._left, self._right, self.converged = best
@@ -65,12 +64,12 @@ class MARResults(BaselineResults):
     @property
     def row_coef(self) -> Output:
         """A, (p, p), with Frobenius norm one."""
-        return self._labels.table(self._left, self._labels.rows, self._labels.rows)
+        return self._labels.table(self._left, self._labels.axes[0], self._labels.axes[0])
 
     @property
     def col_coef(self) -> Output:
         """B, (q, q)."""
-        return self._labels.table(self._right, self._labels.cols, self._labels.cols)
+        return self._labels.table(self._right, self._labels.axes[1], self._labels.axes[1])
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
         path = [self._last]
@@ -109,7 +108,7 @@ class MAR(PanelModel):
         BaselineResults
             With ``row_coef``, ``col_coef``, ``rss`` and ``converged``.
         """
-        results = MARResults(self, _checks.integer(starts, "starts"))
+        results = MARResults(self, checks.integer(starts, "starts"))
         if not results.converged:
-            self._warn("The least squares of MAR did not converge.", ConvergenceWarning)
+            self._data.warn("The least squares of MAR did not converge.", "ConvergenceWarning")
         return results

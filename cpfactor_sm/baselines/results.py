@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._typing import FloatArray, Output
-from ..base import PanelModel
+from ..base import PanelModel, data_of
 from ..data.regressors import Regressors
-from ..reporting.notes import data_notes
-from ..reporting.summary import data_facts
+from ..numerics.types import FloatArray, Output
 from ..reporting.tables import Report, facts_table, frame_table
+from ..results.notes import data_notes
+from ..results.summary import data_facts
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 8
 
@@ -29,14 +29,15 @@ class BaselineResults:
 
     def __init__(self, model: PanelModel, notes: Sequence[str] = ()) -> None:
         self.model, self._notes = model, list(notes)
-        self._labels = model._panel.labels
+        self._data = data_of(model)
+        self._labels = self._data.labels
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
         """Forecasts net of means, regressors and scale, shape (steps, pq)."""
         raise NotImplementedError
 
     def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        return self.model._adjustment.restore(self._adjusted_forecast(steps), regressors)
+        return self._data.adjustment.restore(self._adjusted_forecast(steps), regressors)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Facts for the head of the summary, and tables by title."""
@@ -57,7 +58,7 @@ class BaselineResults:
         ndarray or DataFrame
             (steps, p, q), or a frame with the data's columns and the dates carried forward.
         """
-        return self.model._future(self._forecast(*self.model._future_regressors(steps, exog)))
+        return self._data.future(self._forecast(*self._data.future_regressors(steps, exog)))
 
     def summary(self) -> Summary:
         """Tabulate the fit, with large tables cut short.
@@ -67,10 +68,10 @@ class BaselineResults:
         statsmodels.iolib.summary.Summary
         """
         facts, frames = self._describe()
-        tables = [facts_table(data_facts(self.model) | facts, f"{self._title} Results")]
+        tables = [facts_table(data_facts(self._data) | facts, f"{self._title} Results")]
         for title, frame in frames.items():
             shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
             if shown.shape != frame.shape:
                 title += " (first {} x {} of {} x {})".format(*shown.shape, *frame.shape)
             tables.append(frame_table(shown, title))
-        return Report(tables, self._notes + data_notes(self.model))
+        return Report(tables, self._notes + data_notes(self._data))

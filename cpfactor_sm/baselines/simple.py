@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import options
-from .._typing import FloatArray, IntArray, Output
 from ..base import PanelModel
 from ..data.regressors import Regressors
-from ..estimators.linalg import mT
+from ..fitting import options
 from ..forecasting.dynamics import OrderRule, lag_design, select_order
+from ..numerics.linalg import mT
+from ..numerics.types import FloatArray, IntArray, Output
 from .results import BaselineResults
 
 _BATCH_VALUES = 2**22
@@ -64,12 +64,12 @@ class CellARResults(BaselineResults):
     def __init__(self, model: PanelModel, rule: OrderRule, notes: list[str]) -> None:
         super().__init__(model, notes)
         self._rule = rule
-        self._fits = Autoregressions(model._adjustment.remove(model._panel).T, rule)
+        self._fits = Autoregressions(self._data.adjustment.remove(self._data.panel).T, rule)
 
     @property
     def orders(self) -> Output:
         """Each cell's order, (p, q)."""
-        rows, cols = self._labels.rows, self._labels.cols
+        rows, cols = self._labels.axes[0], self._labels.axes[1]
         orders: Any = self._fits.orders.reshape(len(rows), len(cols))
         return self._labels.table(orders, rows, cols)
 
@@ -116,8 +116,8 @@ class MeanResults(BaselineResults):
     _title = "Historical Mean"
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
-        blocks = self.model._adjustment.blocks(self.model._panel)
-        return np.tile(np.sum([b.sum(0) for _, b in blocks], axis=0) / self.model.nobs, (steps, 1))
+        blocks = self._data.adjustment.blocks(self._data.panel)
+        return np.tile(np.sum([b.sum(0) for _, b in blocks], axis=0) / self._data.nobs, (steps, 1))
 
 
 class HistoricalMean(PanelModel):
@@ -139,7 +139,7 @@ class ZeroResults(BaselineResults):
     _title = "Zero Forecast"
 
     def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        adjustment = self.model._adjustment
+        adjustment = self._data.adjustment
         slopes = slice(int(adjustment.constant), None)
         return adjustment.design(regressors, steps)[:, slopes] @ adjustment.coef[slopes]
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from .. import options
-from .._typing import FloatArray, IntArray
 from ..base import PanelModel
-from ..estimators.linalg import falling_eigh, lagged, mT, row_gram
+from ..fitting import options
 from ..forecasting.dynamics import Dynamics, OrderRule
+from ..numerics.linalg import falling_eigh, lagged, mT, row_gram
+from ..numerics.types import FloatArray, IntArray
 from .results import BaselineResults
 from .simple import Autoregressions
 
@@ -54,7 +54,8 @@ class TSPCAResults(BaselineResults):
     def __init__(
         self, model: PanelModel, lags: int, cross_lags: int, maxlags: int, ic: str, notes: list[str]
     ) -> None:
-        data = model._adjustment.remove(model._panel)
+        super().__init__(model)
+        data = self._data.adjustment.remove(self._data.panel)
         self._mean = data.mean(0)
         self._components, self._loadings = _segment(data - self._mean, lags)
         if len(self._components) < data.shape[1]:
@@ -72,7 +73,7 @@ class TSPCAResults(BaselineResults):
             for group in self.groups
             if len(group) > 1
         ]
-        super().__init__(model, list(dict.fromkeys(notes)))
+        self._notes = list(dict.fromkeys(notes))
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
         predicted = np.empty((steps, len(self._components)))

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .. import _checks, options
-from .._typing import FloatArray, Output
 from ..base import PanelModel
 from ..data.labels import factor_names
-from ..estimators.linalg import falling_eigh, mT, signed
+from ..fitting import options
 from ..forecasting.dynamics import Dynamics, OrderRule
+from ..numerics import checks
+from ..numerics.linalg import falling_eigh, mT, signed
+from ..numerics.types import FloatArray, Output
 from .results import BaselineResults
 
 _MAX_SWEEPS = 200
@@ -87,19 +87,21 @@ class TuckerResults(BaselineResults):
         self._left, self._right = map(signed, bases)
         self._facts = facts
         self._basis = np.kron(self._left, self._right).T
-        self._states = model._adjustment.scores(model._panel, self._basis)
+        self._states = self._data.adjustment.scores(self._data.panel, self._basis)
         self._dynamics = Dynamics.estimate(self._states, rule)
         self.rank = self._left.shape[1], self._right.shape[1]
 
     @property
     def row_basis(self) -> Output:
         """P, (p, k1)."""
-        return self._labels.table(self._left, self._labels.rows, factor_names(self.rank[0], "p"))
+        return self._labels.table(self._left, self._labels.axes[0], factor_names(self.rank[0], "p"))
 
     @property
     def col_basis(self) -> Output:
         """Q, (q, k2)."""
-        return self._labels.table(self._right, self._labels.cols, factor_names(self.rank[1], "q"))
+        return self._labels.table(
+            self._right, self._labels.axes[1], factor_names(self.rank[1], "q")
+        )
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
         return self._dynamics.forecast(self._states, steps) @ self._basis
@@ -159,21 +161,21 @@ class TuckerFactor(PanelModel):
         BaselineResults
             With ``rank``, ``row_basis`` and ``col_basis``.
         """
-        _checks.choice(method, "method", ("tipup", "topup", "fac"))
-        _checks.choice(select, "select", ("ratio", "ic"))
+        checks.choice(method, "method", ("tipup", "topup", "fac"))
+        checks.choice(select, "select", ("ratio", "ic"))
         notes: list[str] = []
-        n, p, q = self._panel.values.shape
+        n, p, q = self._data.panel.values.shape
         lags = options.lag_count(lags, "lags", n, notes)
-        data = self._adjustment.remove(self._panel).reshape(n, p, q)
+        data = self._data.adjustment.remove(self._data.panel).reshape(n, p, q)
         data /= np.abs(data).max()
         spectra = [_spectrum(side, method, lags) for side in (data, mT(data))]
         k1, k2 = _select(data, spectra, select, lags) if rank is None else _checked(rank, p, q)
         left, right = spectra[0][1][:, :k1], spectra[1][1][:, :k2]
-        if _checks.flag(iterate, "iterate"):
+        if checks.flag(iterate, "iterate"):
             left, right, converged = _iterate(data, left, right, method, lags)
             if not converged:
                 notes.append("The iterated projections did not converge. Try smaller ranks.")
-                self._warn(notes[-1], ConvergenceWarning)
+                self._data.warn(notes[-1], "ConvergenceWarning")
         rule = options.order_rule(var_order, maxlags, ic, n, k1 * k2, notes)
         facts = {"Method": method, "Iterated": iterate, "Lags": lags}
         return TuckerResults(self, (left, right), rule, facts, notes)
@@ -182,7 +184,7 @@ class TuckerFactor(PanelModel):
 def _checked(rank: Any, p: int, q: int) -> list[int]:
     if not isinstance(rank, tuple | list) or len(rank) != 2:
         raise TypeError(f"rank must be a pair (k1, k2), not {rank!r}.")
-    k1, k2 = (_checks.integer(entry, "rank") for entry in rank)
+    k1, k2 = (checks.integer(entry, "rank") for entry in rank)
     if k1 > p or k2 > q:
         raise ValueError(f"rank={rank} is impossible for {p} x {q} matrices.")
     return [k1, k2]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import FloatArray
-from ..estimators.sample import cell_sums, row_slices, time_sums
+from ..numerics.sample import cell_sums, row_slices, time_sums
+from ..numerics.types import FloatArray
 from .panel import Panel
 from .regressors import Regressors
 
@@ -17,7 +17,7 @@ from .regressors import Regressors
 class Adjustment:
     """Y_t = coef' x_t + scale * adjusted_t, where x_t starts with 1 if there is a `constant`.
 
-    `coef` is (k, pq), `scale` is (pq,), and `precision` is the inverse of X'X.
+    `coef` is (k, cells), `scale` is (cells,), and `precision` is the inverse of X'X.
     """
 
     constant: bool
@@ -28,16 +28,15 @@ class Adjustment:
     @classmethod
     def estimate(cls, panel: Panel, cell_means: bool, scale: FloatArray | None) -> Adjustment:
         """Regress each cell on the constant and the regressors, where there are any."""
-        n, p, q = panel.values.shape
+        n = len(panel.values)
         design = panel.design(cell_means)
         if design is None:
             design = np.ones((n, int(cell_means)))
         sizes = np.abs(design).max(0)
         solver = np.linalg.pinv(design / sizes) / sizes[:, None]
-        named = len(panel.regressors.names) if panel.regressors else 0
         coef = time_sums(solver, panel.checked_values())
-        scale = np.ones(p * q) if scale is None else scale
-        return cls(design.shape[1] > named, coef, scale, solver @ solver.T)
+        scale = np.ones(coef.shape[1]) if scale is None else scale
+        return cls(design.shape[1] > len(panel.regressor_names), coef, scale, solver @ solver.T)
 
     def design(self, regressors: Regressors | None, n: int) -> FloatArray:
         """x_t for n periods, shape (n, k)."""
@@ -45,25 +44,31 @@ class Adjustment:
         return constant if regressors is None else np.hstack([constant, regressors.values])
 
     def blocks(self, panel: Panel) -> Iterator[tuple[slice, FloatArray]]:
-        """The adjusted data in runs of periods, each (periods, pq)."""
+        """The adjusted data in runs of periods, each (periods, cells)."""
         values = panel.checked_values()
         design = self.design(panel.regressors, len(values))
         for rows in row_slices(values):
             block = np.asarray(values[rows]).reshape(-1, len(self.scale))
             yield rows, (block - design[rows] @ self.coef) / self.scale
 
+    def during(self, panel: Panel, periods: slice) -> FloatArray:
+        """The adjusted data of some periods, shape (periods, cells)."""
+        block = np.asarray(panel.checked_values()[periods]).reshape(-1, len(self.scale))
+        design = self.design(panel.regressors, len(panel.values))[periods]
+        return (block - design @ self.coef) / self.scale
+
     def remove(self, panel: Panel) -> FloatArray:
-        """All the adjusted data, shape (n, pq)."""
-        return np.vstack([block for _, block in self.blocks(panel)])
+        """All the adjusted data, shape (n, cells)."""
+        return self.during(panel, slice(None))
 
     def scores(self, panel: Panel, readout: FloatArray) -> FloatArray:
-        """The adjusted data times the rows of `readout` (d, pq), shape (n, d)."""
+        """The adjusted data times the rows of `readout` (d, cells), shape (n, d)."""
         weights = readout / self.scale
         design = self.design(panel.regressors, len(panel.values))
         return cell_sums(weights, panel.checked_values()).T - design @ (self.coef @ weights.T)
 
     def restore(self, adjusted: FloatArray, regressors: Regressors | None) -> FloatArray:
-        """Adjusted periods (m, pq) in the original units, with means and regressors."""
+        """Adjusted periods (m, cells) in the original units, with means and regressors."""
         return adjusted * self.scale + self.design(regressors, len(adjusted)) @ self.coef
 
     def leverage(self, regressors: Regressors | None, n: int) -> FloatArray:

@@ -1,16 +1,17 @@
 """Arrays, wide frames, lists of matrices and DataArrays to (n, p, q) values with labels."""
 
 from dataclasses import replace
+from math import prod
 from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._typing import FloatArray, IntArray
-from .dates import is_ordered, parse_times
-from .labels import Labels
-from .timeline import Timeline, spell
+from ..numerics.types import FloatArray, IntArray
+from .calendar.dates import is_ordered, parse_times
+from .calendar.timeline import Timeline, spell
+from .labels import Labels, axis_word
 
 MAX_EXPANDED_VALUES = 500_000_000
 _TIME_NAMES = {"time", "date", "dates", "period", "year", "quarter", "month", "day", "t"}
@@ -94,14 +95,15 @@ def axis_labels(labels: pd.Index, what: str) -> tuple[IntArray, pd.Index]:
     return codes, distinct.rename(labels.name)
 
 
-def check_expansion(shape: tuple[int, int, int], entries: int) -> None:
+def check_expansion(shape: tuple[int, ...], entries: int) -> None:
     """Refuse labels whose full grid could not be what was meant."""
-    size = shape[0] * shape[1] * shape[2]
+    size = prod(shape)
     if size > MAX_EXPANDED_VALUES:
         raise ValueError(
-            f"These {entries:,} values would expand to {shape[0]:,} periods x {shape[1]:,} rows x "
-            f"{shape[2]:,} columns, past the limit of {MAX_EXPANDED_VALUES:,} entries. Check that "
-            "time, row and col hold labels and not measurements, or pass a memory-mapped array."
+            f"These {entries:,} values would expand to {shape[0]:,} periods of "
+            f"{' x '.join(map(str, shape[1:]))} cells, past the limit of {MAX_EXPANDED_VALUES:,} "
+            "entries. Check that time, row and col hold labels and not measurements, or pass a "
+            "memory-mapped array."
         )
 
 
@@ -140,17 +142,18 @@ def _from_wide(frame: pd.DataFrame) -> tuple[FloatArray, Labels]:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"The column {twice} appears more than once. Drop or average repeats.")
-    i, rows = axis_labels(frame.columns.get_level_values(0), "row")
-    j, cols = axis_labels(frame.columns.get_level_values(1), "column")
-    shape = len(frame), len(rows), len(cols)
-    order = i * len(cols) + j
-    complete = len(order) == len(rows) * len(cols)
+    levels = range(frame.columns.nlevels)
+    found = [axis_labels(frame.columns.get_level_values(k), axis_word(k)) for k in levels]
+    codes, axes = zip(*found, strict=True)
+    shape = len(frame), *map(len, axes)
+    complete = frame.shape[1] == prod(shape[1:])
     if not complete:
         check_expansion(shape, frame.size)
-    values = np.full((len(frame), len(rows) * len(cols)), np.nan)
+    order = np.ravel_multi_index(codes, shape[1:])
+    values = np.full((len(frame), prod(shape[1:])), np.nan)
     values[:, order] = frame_values(frame, "endog")
     keep = order if complete and (np.diff(order) < 0).any() else None
-    return values.reshape(shape), Labels(Timeline(frame.index), rows, cols, order=keep)
+    return values.reshape(shape), Labels(Timeline(frame.index), axes, order=keep)
 
 
 def _from_frames(frames: Any) -> tuple[FloatArray, Labels]:
@@ -163,7 +166,7 @@ def _from_frames(frames: Any) -> tuple[FloatArray, Labels]:
                 f"Matrix {t} of endog is not a DataFrame with the labels of the first, each once."
             )
     values = np.stack([frame_values(frame.loc[rows, cols], "endog") for frame in frames])
-    return values, Labels(Timeline(pd.RangeIndex(len(frames))), rows, cols)
+    return values, Labels(Timeline(pd.RangeIndex(len(frames))), (rows, cols))
 
 
 def same_labels(first: pd.Index, second: pd.Index) -> bool:
@@ -182,8 +185,8 @@ def _from_xarray(array: Any) -> tuple[FloatArray, Labels]:
     if len(times) > 1 and array.dims[0] not in times:
         raise ValueError(f"Either of {times} may be time. Put time first with .transpose().")
     array = array.transpose(*times[:1], ...)
-    time, rows, cols = (indexes[dim] for dim in array.dims)
-    for axis in (rows, cols):
+    time, *axes = (indexes[dim] for dim in array.dims)
+    for axis in axes:
         if axis.has_duplicates:
             raise ValueError(f"The label {axis[axis.duplicated()][0]!r} of {axis.name} repeats.")
-    return numeric(array.values, "endog"), Labels(Timeline(time), rows, cols)
+    return numeric(array.values, "endog"), Labels(Timeline(time), tuple(axes))

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .calendar.dates import is_ordered
+from .calendar.timeline import Timeline, spell
 from .convert import convert, same_labels
-from .dates import is_ordered
+from .labels import axis_word
 from .panel import Panel, make_panel
-from .timeline import Timeline, spell
 
 
 def conformed(panel: Panel, endog: Any, exog: Any, follows: bool) -> Panel:
@@ -21,16 +22,13 @@ def conformed(panel: Panel, endog: Any, exog: Any, follows: bool) -> Panel:
         endog = endog[None]
     values, labels, sorter = convert(endog)
     if labels.labelled and old.labelled:
-        for new_axis, old_axis, what in (
-            (labels.rows, old.rows, "row"),
-            (labels.cols, old.cols, "column"),
-        ):
+        for k, (new_axis, old_axis) in enumerate(zip(labels.axes, old.axes, strict=True)):
             if not same_labels(new_axis, old_axis):
                 odd = new_axis.symmetric_difference(old_axis, sort=False).tolist()[0]
-                raise ValueError(f"The new data and the model's differ in the {what} {odd!r}.")
-        values = values[:, labels.rows.get_indexer(old.rows)][
-            :, :, labels.cols.get_indexer(old.cols)
-        ]
+                raise ValueError(
+                    f"The new data and the model's differ in the {axis_word(k)} {odd!r}."
+                )
+            values = values.take(new_axis.get_indexer(old_axis), axis=k + 1)
         labels = replace(old, time=labels.time)
     elif values.shape[1:] != panel.values.shape[1:]:
         raise ValueError(

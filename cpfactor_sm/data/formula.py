@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._typing import FloatArray
+from ..numerics.types import FloatArray
 from .long import LongTable
 
 _KEEP_GAPS = patsy.NAAction(NA_types=[])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._typing import BoolArray, FloatArray
-from ..estimators.components import leading_components
-from ..estimators.sample import Sample
+from ..numerics.components import leading_components
+from ..numerics.sample import Sample
+from ..numerics.types import BoolArray, FloatArray, IntArray
 
 _COMPONENTS = 12
 _MAX_ITERATIONS = 200
@@ -14,8 +14,8 @@ _TOLERANCE = 1e-3
 def impute(
     values: FloatArray, missing: BoolArray, design: FloatArray | None, standardize: bool
 ) -> tuple[FloatArray, bool]:
-    """A filled copy of (n, p, q) values, and whether the iteration converged."""
-    n, p, q = values.shape
+    """A filled copy of (n, *shape) values, and whether the iteration converged."""
+    n = len(values)
     flat, gaps = np.array(values, dtype=float).reshape(n, -1), missing.reshape(n, -1)
     seen, periods = ~gaps.all(0), ~gaps.all(1)
     inner = np.ix_(periods, seen)
@@ -26,9 +26,9 @@ def impute(
             flat[~periods, cell] = np.interp(
                 np.flatnonzero(~periods), np.flatnonzero(periods), flat[periods, cell]
             )
-    filled = flat.reshape(n, p, q)
+    filled = flat.reshape(values.shape)
     if not seen.all():
-        _fill_absent_cells(filled, seen.reshape(p, q), standardize)
+        _fill_absent_cells(filled, np.reshape(seen, values.shape[1:]), standardize)
     return filled, converged
 
 
@@ -73,23 +73,25 @@ def _fill_absent_cells(values: FloatArray, seen: BoolArray, standardize: bool) -
         scale = np.exp(_additive_fill(np.log(np.maximum(values.std(0), 1e-150)), seen))
     centred = np.where(seen, values - means, 0.0) / scale
     for _ in range(20 if (~seen).sum() > 1 else 1):
-        for i, j in np.argwhere(~seen):
-            by_rows = _from_other_rows(centred, seen, i, j)
-            by_cols = _from_other_rows(centred.swapaxes(1, 2), seen.T, j, i)
-            centred[:, i, j] = (by_rows + by_cols) / 2
+        for cell in np.argwhere(~seen):
+            guesses = [_from_other_rows(centred, seen, cell, axis) for axis in range(seen.ndim)]
+            centred[(slice(None), *cell)] = np.mean(guesses, axis=0)
     values[:, ~seen] = (centred * scale + means)[:, ~seen]
 
 
-def _from_other_rows(centred: FloatArray, seen: BoolArray, i: int, j: int) -> FloatArray:
-    others = np.arange(len(seen)) != i
-    cases = centred[:, :, seen[i]].swapaxes(1, 2).reshape(-1, len(seen))
+def _from_other_rows(centred: FloatArray, seen: BoolArray, cell: IntArray, axis: int) -> FloatArray:
+    """One cell's series, from the cells that differ from it along one axis."""
+    centred, i = np.moveaxis(centred, axis + 1, -1), cell[axis]
+    others = np.arange(seen.shape[axis]) != i
+    cases = centred[:, seen.take(i, axis)].reshape(-1, len(others))
     gram = cases.T @ cases
     slopes = np.linalg.lstsq(gram[np.ix_(others, others)], gram[others, i], rcond=1e-12)[0]
-    return centred[:, others, j] @ slopes
+    return centred[(slice(None), *np.delete(cell, axis), others)] @ slopes
 
 
 def _additive_fill(table: FloatArray, seen: BoolArray) -> FloatArray:
-    """Unseen entries as row mean plus column mean less the grand mean."""
-    known = np.where(seen, table, np.nan)
-    guess = np.nanmean(known, 1)[:, None] + np.nanmean(known, 0) - np.nanmean(known)
-    return np.where(seen, table, guess)
+    """Unseen entries as the grand mean plus an effect of each axis."""
+    known, axes = np.where(seen, table, np.nan), set(range(table.ndim))
+    grand = np.nanmean(known)
+    effects = (np.nanmean(known, tuple(axes - {k}), keepdims=True) - grand for k in axes)
+    return np.where(seen, table, sum(effects, grand))

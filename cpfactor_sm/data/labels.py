@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import FloatArray, IntArray, Output
-from .timeline import Timeline, spell
+from ..numerics.types import FloatArray, IntArray, Output
+from .calendar.timeline import Timeline, spell
 
 
 def factor_names(count: int, stem: str = "f") -> pd.Index:
@@ -16,44 +16,58 @@ def factor_names(count: int, stem: str = "f") -> pd.Index:
     return pd.Index([f"{stem}{i + 1}" for i in range(count)], dtype=object)
 
 
+def axis_word(axis: int) -> str:
+    """What messages call an axis: row, column, layer, axis 4, ..."""
+    return ("row", "column", "layer")[axis] if axis < 3 else f"axis {axis + 1}"
+
+
+def axis_letter(axis: int) -> str:
+    """The name of an axis' loading matrix: A, B, C, ..."""
+    return chr(ord("A") + axis)
+
+
+def _product(levels: list[pd.Index], names: list[Any]) -> pd.MultiIndex:
+    codes = np.indices([len(level) for level in levels]).reshape(len(levels), -1)
+    return pd.MultiIndex(levels=levels, codes=codes, names=names)
+
+
 @dataclass(frozen=True)
 class Labels:
-    """Times, rows and columns. Output is labelled only if the input was.
+    """Times, and a label set for each axis. Output is labelled only if the input was.
 
     `order` is where each column of a wide input lies among the cells, if not row by row.
     """
 
     time: Timeline
-    rows: pd.Index
-    cols: pd.Index
+    axes: tuple[pd.Index, ...]
     labelled: bool = True
     order: IntArray | None = None
 
     @classmethod
     @lru_cache(maxsize=16)
-    def plain(cls, n: int, p: int, q: int) -> "Labels":
+    def plain(cls, n: int, *shape: int) -> "Labels":
         """Positions, for array input."""
-        return cls(Timeline(pd.RangeIndex(n)), pd.RangeIndex(p), pd.RangeIndex(q), labelled=False)
+        return cls(Timeline(pd.RangeIndex(n)), tuple(map(pd.RangeIndex, shape)), labelled=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each axis."""
+        return tuple(map(len, self.axes))
 
     @property
     def cells(self) -> pd.MultiIndex:
-        """(row, column) for each cell, row by row."""
-        p, q = len(self.rows), len(self.cols)
-        return pd.MultiIndex(
-            levels=[self.rows, self.cols],
-            codes=np.divmod(np.arange(p * q), q),
-            names=[self.rows.name, self.cols.name],
-        )
+        """The labels of each cell, the last axis varying fastest."""
+        return _product(list(self.axes), [axis.name for axis in self.axes])
 
-    def place(self, t: int, i: int, j: int) -> str:
+    def place(self, t: int, *cell: int) -> str:
         """One entry's position, for a message."""
-        row, col = self.rows.tolist()[i], self.cols.tolist()[j]
-        return f"({spell(self.time.index[t])}, {row!r}, {col!r})"
+        names = (repr(axis.tolist()[i]) for axis, i in zip(self.axes, cell, strict=True))
+        return f"({spell(self.time.index[t])}, {', '.join(names)})"
 
     def matrices(self, values: FloatArray, index: pd.Index | None = None) -> Output:
-        """Periods (m, pq) as an (m, p, q) array or a wide frame, by default over the sample."""
+        """Rows (m, cells) as an (m, *shape) array or a wide frame, by default over the sample."""
         if not self.labelled:
-            return values.reshape(len(values), len(self.rows), len(self.cols))
+            return values.reshape(len(values), *self.shape)
         index = self.time.index if index is None else index
         cells = self.cells
         frame = pd.DataFrame(values.reshape(len(values), len(cells)), index, cells)
@@ -68,9 +82,8 @@ class Labels:
         return pd.Series(values.copy(), index) if self.labelled else values.copy()
 
     def long_index(self, index: pd.Index) -> pd.MultiIndex:
-        """(time, row, column) for each entry of some periods."""
-        parts = zip((index, self.rows, self.cols), ("time", "row", "col"), strict=True)
-        names = [default if part.name is None else part.name for part, default in parts]
-        levels = [index, self.rows, self.cols]
-        codes = np.indices([len(level) for level in levels]).reshape(3, -1)
-        return pd.MultiIndex(levels=levels, codes=codes, names=names)
+        """The time and the cell of each entry of some periods."""
+        levels = [index, *self.axes]
+        defaults = ["time", "row", "col", *map(axis_word, range(2, len(self.axes)))]
+        pairs = zip(levels, defaults, strict=True)
+        return _product(levels, [name if x.name is None else x.name for x, name in pairs])

@@ -1,16 +1,16 @@
 """Long tables: one line for each time, row and column."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import FloatArray
+from ..numerics.types import FloatArray
+from .calendar.dates import is_ordered, parse_times
+from .calendar.timeline import Timeline, spell
 from .convert import axis_labels, check_expansion, frame_values
-from .dates import is_ordered, parse_times
-from .labels import Labels
-from .timeline import Timeline, spell
+from .labels import Labels, axis_word
 
 
 def folded(name: Any) -> str:
@@ -30,10 +30,10 @@ def find_column(columns: pd.Index, name: Hashable) -> Hashable:
 
 
 class LongTable:
-    """A long table, with the place of each line in the (n, p, q) array."""
+    """A long table, with the place of each line in the array."""
 
     def __init__(
-        self, data: Any, time: Hashable, row: Hashable, col: Hashable, date_format: str | None
+        self, data: Any, time: Hashable, axes: Sequence[Hashable], date_format: str | None
     ) -> None:
         if isinstance(data, pd.Series):
             data = data.to_frame()
@@ -43,9 +43,9 @@ class LongTable:
             raise ValueError("The table has no data.")
         levels = [name for name in data.index.names if name is not None and name not in data]
         self.data = data.reset_index(levels) if levels else data
-        keys = [find_column(self.data.columns, name) for name in (time, row, col)]
-        if len(set(keys)) < 3:
-            raise ValueError(f"time, row and col must be three different columns, not {keys}.")
+        keys = [find_column(self.data.columns, name) for name in (time, *axes)]
+        if len(set(keys)) < len(keys):
+            raise ValueError(f"time and the axes must be different columns, not {keys}.")
         times = parse_times(pd.Index(self.data[keys[0]]), date_format)
         if not is_ordered(times):
             raise ValueError(
@@ -53,18 +53,21 @@ class LongTable:
                 "sorted. Convert the column, pass date_format, or make it an ordered Categorical."
             )
         self._periods, index = times.factorize(sort=True)
-        i, rows = axis_labels(pd.Index(self.data[keys[1]]), "row")
-        j, cols = axis_labels(pd.Index(self.data[keys[2]]), "column")
-        self._shape = len(index), len(rows), len(cols)
+        found = [
+            axis_labels(pd.Index(self.data[key]), axis_word(k)) for k, key in enumerate(keys[1:])
+        ]
+        codes, names = zip(*found, strict=True)
+        self._shape = len(index), *map(len, names)
         check_expansion(self._shape, len(data))
-        self.labels = Labels(Timeline(index.rename(keys[0])), rows, cols)
-        self._places = np.ravel_multi_index((self._periods, i, j), self._shape)
+        self.labels = Labels(Timeline(index.rename(keys[0])), names)
+        self._places = np.ravel_multi_index((self._periods, *codes), self._shape)
         repeats = np.flatnonzero(pd.Index(self._places).duplicated())
         if len(repeats):
             at = repeats[0]
             raise ValueError(
                 f"The table has {len(repeats)} duplicate keys, the first at "
-                f"{self.labels.place(self._periods[at], i[at], j[at])}. Drop or aggregate them."
+                f"{self.labels.place(*np.unravel_index(self._places[at], self._shape))}. Drop or "
+                "aggregate them."
             )
 
     def column(self, name: Hashable) -> FloatArray:

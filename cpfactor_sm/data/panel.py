@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import BoolArray, FloatArray
-from ..estimators.sample import time_sums
+from ..numerics.linalg import unfolded
+from ..numerics.sample import time_sums
+from ..numerics.types import BoolArray, FloatArray
+from .calendar.timeline import Timeline, spell
 from .convert import convert
 from .impute import impute
-from .labels import Labels
+from .labels import Labels, axis_word
 from .regressors import Regressors, read_regressors
-from .timeline import Timeline, spell
 
 MISSING_RULES = "raise", "zero", "impute"
 # Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
@@ -24,7 +25,7 @@ _MISSING_CODES = -99.99, -999.0, -9999.0
 
 @dataclass(frozen=True)
 class Panel:
-    """Values (n, p, q) with their labels. `filled` marks the entries that were missing."""
+    """Values (n, *shape) with their labels. `filled` marks the entries that were missing."""
 
     values: FloatArray
     labels: Labels
@@ -32,6 +33,11 @@ class Panel:
     filled: BoolArray | None = None
     alerts: tuple[str, ...] = ()
     fingerprint: FloatArray | None = None
+
+    @property
+    def regressor_names(self) -> list[str]:
+        """The names of the regressors, if any."""
+        return list(self.regressors.names) if self.regressors else []
 
     def checked_values(self) -> FloatArray:
         """The values, after making sure that a borrowed array is as it was."""
@@ -137,8 +143,8 @@ def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) ->
             count = f"{bad.sum()} {kind} value{'s' if bad.sum() > 1 else ''}"
             raise ValueError(f"endog has {count}, the first at {first}. {cure}")
     alerts = list(panel.alerts)
-    for axis, names, what in ((2, labels.rows, "row"), (1, labels.cols, "column")):
-        shares = gaps.mean((0, axis))
+    for axis, names in enumerate(labels.axes):
+        shares, what = unfolded(gaps.mean(0), axis, len(labels.axes)).mean(1), axis_word(axis)
         name, share = names.tolist()[shares.argmax()], shares.max()
         if share == 1 and missing == "impute":
             raise ValueError(f"The {what} {name!r} has no observed value to impute from. Drop it.")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import FloatArray, IntArray
+from ..numerics.types import FloatArray, IntArray
+from .calendar.dates import parse_times
+from .calendar.timeline import spell
 from .convert import frame_values, numeric
-from .dates import parse_times
 from .formula import Formula
 from .labels import Labels
-from .timeline import spell
 
 _DATED = pd.DatetimeIndex | pd.PeriodIndex
 

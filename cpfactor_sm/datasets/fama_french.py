@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .. import _checks
+from ..data.readers.french import read_french
+from ..numerics import checks
 from ._dataset import Dataset
-from ._french import read_french
 
 __all__ = ["load_pandas"]
 
@@ -53,7 +53,7 @@ def load_pandas(
     ConnectionError
         If a file is neither cached nor to be had. The message says how to use a local one.
     """
-    folder = Path(cache or _checks.optional("pooch", "download").os_cache("cpfactor_sm"))
+    folder = Path(cache or checks.optional("pooch", "download").os_cache("cpfactor_sm"))
     returns, factors = (_fetch(url, name, folder, refresh, timeout) for name in _FILES)
     months = returns.index.intersection(factors.index)
     first = months[0] if start is None else pd.Period(start).asfreq("M", "start")
@@ -70,7 +70,7 @@ def _fetch(url: str, name: str, folder: Path, refresh: bool, timeout: float) -> 
     target = folder / name
     if target.exists() and not refresh:
         return read_french(target)
-    pooch = _checks.optional("pooch", "download")
+    pooch = checks.optional("pooch", "download")
     address = f"{url.rstrip('/')}/{name}"
     # The library's files change monthly, so there is no hash: a download counts once it parses.
     draft = folder / f"{name}.{os.getpid()}.part"

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from ..data.labels import factor_names
-from ..estimators.linalg import khatri_rao, unit_columns
+from ..numerics.linalg import khatri_rao, unit_columns
 from ._dataset import Dataset
 
 __all__ = ["load_pandas"]

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._typing import FloatArray
-from .assemble import assemble_full_rank
-from .estimate import CPEstimate, Loadings, Rank, Selection, Settings
-from .linalg import mT, rank_one_factors
-from .ranks import ratio_selection, search_limit
-from .sample import Sample
+from ..numerics.linalg import mT, rank_one_factors
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
+from .steps.assemble import assemble_full_rank
+from .steps.ranks import ratio_selection, search_limit
+from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
 
 _DENSE_CELLS = 150
 _SEARCHED = 15  # each further eigenvalue costs Lanczos steps
@@ -30,7 +30,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     """A and B in a batch of replicates."""
     vectors = [_eigenpairs(one, settings.lags, fitted.rank.d)[1] for one in sample.singles()]
     rows, cols, _ = rank_one_factors(np.stack(vectors))
-    return Loadings(rows, cols, np.ones(len(rows), dtype=bool))
+    return Loadings((rows, cols), np.ones(len(rows), dtype=bool))
 
 
 def start(sample: Sample, settings: Settings) -> tuple[Selection, FloatArray, FloatArray]:
@@ -51,7 +51,7 @@ def symmetric_autocovariance(sample: Sample, series: FloatArray, lag: int) -> Fl
 
 def _eigenpairs(sample: Sample, lag: int, count: int) -> tuple[FloatArray, FloatArray]:
     """The eigenvalues largest in absolute value, and their vectors as (count, p, q)."""
-    cells = sample.p * sample.q
+    cells = sample.cells
     if cells <= max(min(sample.n, _DENSE_CELLS), count + 1):
         matrix = symmetric_autocovariance(sample, sample.cell_block(slice(None)), lag)
         values, vectors = np.linalg.eigh(matrix)
@@ -69,4 +69,17 @@ def _eigenpairs(sample: Sample, lag: int, count: int) -> tuple[FloatArray, Float
         first = np.random.default_rng(0).standard_normal(cells)
         values, vectors = eigsh(operator, count, which="LM", v0=first, tol=1e-10)
     order = np.argsort(-np.abs(values))[:count]
-    return values[order], vectors[:, order].T.reshape(-1, sample.p, sample.q)
+    return values[order], vectors[:, order].T.reshape(-1, *sample.shape)
+
+
+METHOD = Method(
+    estimate,
+    select,
+    replicate,
+    ("lags",),
+    full_rank=True,
+    lags=1,
+    lag_grid=(1, 2, 3),
+    caveat="Composite PCA is biased unless the loadings are nearly orthogonal and the factors "
+    "uncorrelated. Its intervals do not allow for that.",
+)

@@ -2,23 +2,21 @@
 
 import numpy as np
 
-from .._typing import FloatArray
+from ..numerics.linalg import mT
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
 from . import cpca
-from .assemble import assemble_full_rank
-from .estimate import CPEstimate, Loadings, Settings
-from .linalg import mT
-from .sample import Sample
+from .steps.assemble import assemble_full_rank
+from .steps.records import CPEstimate, Loadings, Settings
 
 _MAX_SWEEPS = 200
 _TOLERANCE = 1e-6
-
-select = cpca.select
 
 
 def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Refine composite PCA until the loadings stop moving."""
     selection, rows, cols = cpca.start(sample, settings)
-    rows, cols, converged = _iterate(sample, settings.lags, rows, cols)
+    (rows, cols), converged = _iterate(sample, settings.lags, rows, cols)
     return assemble_full_rank(
         sample, rows, cols, selections=(selection,), converged=bool(converged)
     )
@@ -26,7 +24,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
 
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
     """A and B in a batch of replicates, each from its own composite PCA."""
-    rows, cols, _ = cpca.replicate(sample, settings, fitted)
+    rows, cols = cpca.replicate(sample, settings, fitted).sides
     return _iterate(sample, settings.lags, rows, cols)
 
 
@@ -45,7 +43,7 @@ def _iterate(sample: Sample, lag: int, rows: FloatArray, cols: FloatArray) -> Lo
             converged = np.asarray(change < _TOLERANCE)
         if converged.all():
             break
-    return Loadings(rows, cols, converged)
+    return Loadings((rows, cols), converged)
 
 
 def _sweep(
@@ -53,10 +51,14 @@ def _sweep(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Update every a_l, then every b_l, and give the sine of the largest turn."""
     batch, d = rows.shape[:-2], rows.shape[-1]
-    all_rows, all_cols = (np.broadcast_to(np.eye(k), (*batch, k, k)) for k in (sample.p, sample.q))
-    series = sample.project(all_rows, mT(np.linalg.pinv(cols))).reshape(*batch, sample.p, d, -1)
+    all_rows, all_cols = (np.broadcast_to(np.eye(k), (*batch, k, k)) for k in sample.shape)
+    series = sample.project(all_rows, mT(np.linalg.pinv(cols))).reshape(
+        *batch, sample.shape[0], d, -1
+    )
     new_rows = _top_directions(sample, lag, np.moveaxis(series, -2, 0))
-    series = sample.project(mT(np.linalg.pinv(new_rows)), all_cols).reshape(*batch, d, sample.q, -1)
+    series = sample.project(mT(np.linalg.pinv(new_rows)), all_cols).reshape(
+        *batch, d, sample.shape[1], -1
+    )
     new_cols = _top_directions(sample, lag, np.moveaxis(series, -3, 0))
     cosines = np.minimum((rows * new_rows).sum(-2) ** 2, (cols * new_cols).sum(-2) ** 2)
     return new_rows, new_cols, np.sqrt(np.maximum(1 - cosines.min(-1), 0.0))
@@ -67,3 +69,8 @@ def _top_directions(sample: Sample, lag: int, series: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh(cpca.symmetric_autocovariance(sample, series, lag))
     negative = -values[..., :1] > values[..., -1:]
     return np.moveaxis(np.where(negative, vectors[..., 0], vectors[..., -1]), 0, -1)
+
+
+METHOD = cpca.METHOD._replace(
+    estimate=estimate, replicate=replicate, iteration="HOPE's iteration", caveat="", fibres=True
+)

@@ -4,16 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import FloatArray
-from .assemble import assemble
-from .components import Components, leading_components
-from .decompose import Decomposition, decompose, polish
-from .estimate import MAX_FACTORS, CPEstimate, Identification, Loadings, Rank, Selection, Settings
-from .linalg import falling_eigh, lagged, mT, signed
-from .predictability import Search, above_noise_edge
-from .sample import Sample
-from .serial import pooled_autocorrelation
-from .unfoldings import (
+from ..numerics.components import Components, leading_components
+from ..numerics.linalg import falling_eigh, lagged, mT, signed
+from ..numerics.sample import Sample
+from ..numerics.serial import pooled_autocorrelation
+from ..numerics.types import FloatArray
+from .steps.assemble import assemble
+from .steps.decompose import Decomposition, decompose, polish
+from .steps.predictability import Search, above_noise_edge
+from .steps.records import (
+    MAX_FACTORS,
+    CPEstimate,
+    Identification,
+    Loadings,
+    Method,
+    Rank,
+    Selection,
+    Settings,
+)
+from .steps.unfoldings import (
     enough_room,
     flipped_sums,
     noise_levels,
@@ -93,9 +102,9 @@ def select(sample: Sample, settings: Settings) -> Rank:
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
     """A and B in a batch of replicates, with the ranks and instruments of the estimate."""
     assert fitted.instruments is not None and fitted.shocks is not None
-    stack = sample.sums(fitted.instruments).reshape(-1, fitted.rank.d, sample.p, sample.q)
+    stack = sample.sums(fitted.instruments).reshape(-1, fitted.rank.d, *sample.shape)
     bases, _, parts = _loadings(stack, fitted.shocks, fitted.rank)
-    return Loadings(bases[0] @ parts.left, bases[1] @ parts.right, parts.converged)
+    return Loadings((bases[0] @ parts.left, bases[1] @ parts.right), parts.converged)
 
 
 def _find_factors(sample: Sample, settings: Settings) -> _Factors:
@@ -121,7 +130,7 @@ def _find_factors(sample: Sample, settings: Settings) -> _Factors:
             notes.append(_SERIAL_NOISE.format(found=total, kept=d))
         if d > cap:
             alerts.append(_CAP_BINDS.format(cap=cap, found=total))
-    d = given or min(d, cap, (d1 or sample.p) * (d2 or sample.q))
+    d = given or min(d, cap, (d1 or sample.shape[0]) * (d2 or sample.shape[1]))
     evidence = np.array(found.statistics)
     selection = Selection("d", d, given is not None, evidence, critical=np.array(found.critical))
     instruments = shocks = np.empty((0, sample.n))
@@ -152,7 +161,7 @@ def _distinct_from_noise(
 
 def _cliff_beyond(sample: Sample, start: int) -> bool:
     """Whether the spectrum drops sharply later on, so that what looked like noise is factors."""
-    count = min(MAX_FACTORS + 1, min(sample.n, sample.p * sample.q) // 2)
+    count = min(MAX_FACTORS + 1, min(sample.n, sample.cells) // 2)
     variances = leading_components(sample, max(count, 1)).variances
     return len(variances) < count or bool((variances[start:-1] > 4 * variances[start + 1 :]).any())
 
@@ -170,7 +179,7 @@ def _instruments(
 
 def _white_shocks(sample: Sample, components: Components, instruments: FloatArray) -> FloatArray:
     """Noise components far above the rest, each scaled by its relative size, (s, p, q)."""
-    variances, cells = components.variances, sample.p * sample.q
+    variances, cells = components.variances, sample.cells
     d = len(instruments)
     others = np.linalg.qr(components.scores @ instruments.T, mode="complete")[0][:, d:]
     sizes, directions = falling_eigh((others.T * variances) @ others)
@@ -186,7 +195,7 @@ def _white_shocks(sample: Sample, components: Components, instruments: FloatArra
     shocks = ((others @ directions[:, :count]).T * variances) @ components.weights
     if count:
         shocks /= np.sqrt(sizes[:count, None] * max(left[count - 1], 1e-12))
-    return shocks.reshape(count, sample.p, sample.q)
+    return shocks.reshape(count, *sample.shape)
 
 
 def _test_sides(
@@ -196,7 +205,7 @@ def _test_sides(
     sums = flipped_sums(sample, factors.instruments)
     shocks = factors.shocks
     levels = noise_levels(sample, sums, shocks.reshape(len(shocks), sums.shape[-1]))
-    stack = sums[0].reshape(-1, sample.p, sample.q).copy()
+    stack = sums[0].reshape(-1, *sample.shape).copy()
     first = side_test("d1", stack, shocks, levels[0], settings.rank[1])
     second = side_test("d2", mT(stack), mT(shocks), levels[1], settings.rank[2])
     return stack, *enough_room(first, second, len(stack))
@@ -219,15 +228,16 @@ def _loadings(
 
 
 def _no_factor(sample: Sample, settings: Settings, selection: Selection) -> CPEstimate:
-    rows, cols = np.empty((sample.p, 0)), np.empty((sample.q, 0))
+    rows, cols = np.empty((sample.shape[0], 0)), np.empty((sample.shape[1], 0))
     return CPEstimate(
-        rows,
-        cols,
-        rows,
-        cols,
+        (rows, cols),
+        (rows, cols),
         patterns=np.empty((0, 0, 0)),
         rank_one_distance=np.empty(0),
         identification=Identification(False, "there is no factor", np.empty(0)),
         selections=(selection,),
         alerts=(_NO_FACTOR.format(lags=settings.lags),),
     )
+
+
+METHOD = Method(estimate, select, replicate, ("lags",), forecast_rule="reduced")

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import BoolArray, FloatArray
-from .assemble import assemble_full_rank
-from .components import scalar_series
-from .estimate import CPEstimate, Loadings, Rank, Selection, Settings
-from .linalg import mT, unit_columns
-from .moments import lagged_cross_covariances
-from .ranks import ratio_selection, search_limit
-from .sample import Sample
-from .spaces import Spectrum, cross_covariances, instrument, side_spectra
+from ..numerics.components import scalar_series
+from ..numerics.linalg import mT, unit_columns
+from ..numerics.sample import Sample
+from ..numerics.types import BoolArray, FloatArray
+from .steps.assemble import assemble_full_rank
+from .steps.moments import lagged_cross_covariances
+from .steps.ranks import ratio_selection, search_limit
+from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
+from .steps.spaces import Spectrum, cross_covariances, instrument, side_spectra
 
 _COMPLEX = (
     "the pencil has complex eigenvalues, so two factors are determined only up to their plane; "
@@ -55,7 +55,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     bases = rows.basis(fitted.rank.d), cols.basis(fitted.rank.d)
     left, right, real = _solve(sample, settings, bases, second)
     # Replicates with complex pairs stay in: dropping them would understate the errors.
-    return Loadings(left, right, np.ones_like(real))
+    return Loadings((left, right), np.ones_like(real))
 
 
 def _spectra(sample: Sample, settings: Settings, xi: FloatArray) -> tuple[Spectrum, Spectrum]:
@@ -64,7 +64,7 @@ def _spectra(sample: Sample, settings: Settings, xi: FloatArray) -> tuple[Spectr
 
 
 def _selection(sample: Sample, settings: Settings, rows: Spectrum, cols: Spectrum) -> Selection:
-    values = rows.values if sample.p > sample.q else cols.values
+    values = rows.values if sample.shape[0] > sample.shape[1] else cols.values
     return ratio_selection("d", values, sample.n, search_limit(sample, settings), settings.rank[0])
 
 
@@ -84,3 +84,7 @@ def _solve(
     left = unit_columns(np.where(values.imag[..., None, :] < 0, turned.imag, turned.real))
     right = unit_columns(mT(np.linalg.pinv(left) @ first))
     return bases[0] @ left, bases[1] @ right, np.asarray((values.imag == 0).all(-1))
+
+
+REFINED = Method(estimate, select, replicate, ("lags", "xi", "threshold"), full_rank=True)
+DIRECT = REFINED._replace(options=("xi", "threshold"))

@@ -2,15 +2,22 @@
 
 from dataclasses import replace
 
-from .._typing import FloatArray
-from .assemble import assemble
-from .decompose import decompose
-from .estimate import CPEstimate, Loadings, Rank, Selection, Settings
-from .linalg import falling_eigh, mT, row_gram
-from .moments import autocovariances, thresholded_autocovariances
-from .ranks import compatible_sides, factor_limit, ratio_selection, search_limit
-from .sample import Sample
-from .spaces import Spectrum, cross_covariances, instrument, side_spectra, surviving, thresholds
+from ..numerics.linalg import falling_eigh, mT, row_gram
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
+from .steps.assemble import assemble
+from .steps.decompose import decompose
+from .steps.moments import autocovariances, thresholded_autocovariances
+from .steps.ranks import compatible_sides, factor_limit, ratio_selection, search_limit
+from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
+from .steps.spaces import (
+    Spectrum,
+    cross_covariances,
+    instrument,
+    side_spectra,
+    surviving,
+    thresholds,
+)
 
 _UNROTATED = (
     "The rotation of Omega's kernel needs a positive definite matrix, which this sample does "
@@ -52,7 +59,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     bases = rows.basis(fitted.rank.d1), cols.basis(fitted.rank.d2)
     spectrum = _factor_spectrum(sample, settings, bases, sample.project(*bases))
     parts = decompose(_patterns(spectrum, fitted.rank))
-    return Loadings(bases[0] @ parts.left, bases[1] @ parts.right, parts.converged)
+    return Loadings((bases[0] @ parts.left, bases[1] @ parts.right), parts.converged)
 
 
 def _spaces(
@@ -92,3 +99,8 @@ def _patterns(spectrum: Spectrum, rank: Rank) -> FloatArray:
     """The W_i, shape (..., d, d1, d2)."""
     basis = mT(spectrum.basis(rank.d))
     return basis.reshape(*basis.shape[:-2], *rank)
+
+
+METHOD = Method(
+    estimate, select, replicate, ("lags", "factor_lags", "xi", "threshold"), forecast_rule="reduced"
+)

@@ -1,1 +1,1 @@
-"""Factor dynamics, forecast intervals and rolling evaluation."""
+"""Forecast rules, on adjusted arrays."""

@@ -9,8 +9,8 @@ import numpy as np
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.vector_ar import var_model
 
-from .._typing import FloatArray, IntArray
-from ..estimators.linalg import lagged, mT
+from ..numerics.linalg import lagged, mT
+from ..numerics.types import FloatArray, IntArray
 
 CRITERIA = "aic", "bic", "hqic", "fpe"
 
@@ -103,14 +103,6 @@ class Dynamics:
         if not self.order:
             return np.empty((steps, 0))
         return var_model.forecast(series[-self.order :], self.coefs, self.intercept[None], steps)
-
-    def one_step(self, series: FloatArray) -> FloatArray:
-        """Predictions of each x_t from its past, NaN where that is too short, shape (n, d)."""
-        if not self.order:
-            return series
-        predicted = (self.coefs @ lagged(series.T, self.order)).sum(0).T + self.intercept
-        predicted[: self.order] = np.nan
-        return predicted
 
     def error_covariances(self, steps: int) -> FloatArray:
         """The covariance of the forecast error at each horizon, shape (steps, d, d)."""

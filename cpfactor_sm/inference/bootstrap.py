@@ -1,14 +1,17 @@
 """Bootstrap replicates of the loadings, for any method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import ArpackError
 
-from .._typing import BoolArray, FloatArray
-from ..estimators import METHODS, CPEstimate, Loadings, Sample, Settings
-from ..estimators.linalg import mT
+from ..estimators import METHODS
+from ..estimators.steps.records import CPEstimate, Loadings, Settings
+from ..numerics.linalg import mT
+from ..numerics.sample import Sample
+from ..numerics.types import BoolArray, FloatArray
 from .resampling import BootstrapOptions, map_replicates
 
 
@@ -37,30 +40,35 @@ class Draws:
         )
 
 
-def stacked(rows: FloatArray, cols: FloatArray) -> FloatArray:
-    """A then B as one vector, each factor by factor, shape (..., (p + q) d)."""
-    parts = [mT(x).reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]) for x in (rows, cols)]
+def stacked(sides: Sequence[FloatArray]) -> FloatArray:
+    """The loading matrices as one vector, each factor by factor, shape (..., d sum_j p_j)."""
+    parts = [mT(x).reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]) for x in sides]
     return np.concatenate(parts, axis=-1)
 
 
+def unstacked(vectors: FloatArray, estimate: CPEstimate) -> tuple[FloatArray, ...]:
+    """The inverse of `stacked`: a matrix (..., p_j, d) for each axis."""
+    parts = np.split(vectors, np.cumsum([side.size for side in estimate.loadings])[:-1], axis=-1)
+    pairs = zip(parts, estimate.loadings, strict=True)
+    return tuple(mT(part.reshape(*part.shape[:-1], *side.T.shape)) for part, side in pairs)
+
+
 def identified_parameters(estimate: CPEstimate) -> BoolArray:
-    """Which parameters are unique. A side of rank one is, even where the other side is not."""
-    d, d1, d2 = estimate.rank
-    whole = estimate.identification.identified
-    sizes = len(estimate.row_loadings) * d, len(estimate.col_loadings) * d
-    return np.repeat([whole or d1 == 1, whole or d2 == 1], sizes)
+    """Which parameters are unique. A side of rank one is, even where the others are not."""
+    unique = [estimate.identification.identified or rank == 1 for rank in estimate.rank[1:]]
+    return np.repeat(unique, [side.size for side in estimate.loadings])
 
 
 def aligned(loadings: Loadings, estimate: CPEstimate) -> FloatArray:
     """Replicates matched to the estimate's factors by optimal assignment, then by sign."""
-    sides = (loadings.rows, estimate.row_loadings), (loadings.cols, estimate.col_loadings)
-    closeness = np.abs((sides[0][1].T @ sides[0][0]) * (sides[1][1].T @ sides[1][0]))
+    sides = list(zip(loadings.sides, estimate.loadings, strict=True))
+    closeness = np.abs(np.prod([target.T @ drawn for drawn, target in sides], axis=0))
     order = np.array([linear_sum_assignment(-np.nan_to_num(c))[1] for c in closeness])
     matched = []
     for drawn, target in sides:
         drawn = np.take_along_axis(drawn, order[:, None, :], axis=2)
         matched.append(drawn * np.where((drawn * target).sum(1, keepdims=True) < 0, -1.0, 1.0))
-    return stacked(*matched)
+    return stacked(matched)
 
 
 def _replicate(batch: Sample, settings: Settings, estimate: CPEstimate) -> FloatArray:
@@ -71,7 +79,7 @@ def _replicate(batch: Sample, settings: Settings, estimate: CPEstimate) -> Float
             loadings = METHODS[settings.method].replicate(batch, settings, estimate)
     except (np.linalg.LinAlgError, ArpackError):
         if len(batch.weights) == 1:
-            return np.empty((0, estimate.row_loadings.size + estimate.col_loadings.size))
+            return np.empty((0, len(stacked(estimate.loadings))))
         singles = (batch.reweighted(weights[None]) for weights in batch.weights)
         return np.vstack([_replicate(single, settings, estimate) for single in singles])
     values = aligned(loadings, estimate)
@@ -82,10 +90,8 @@ def bootstrap_loadings(
     sample: Sample, settings: Settings, estimate: CPEstimate, options: BootstrapOptions
 ) -> Draws:
     """Estimate the loadings again in each replicate, with the ranks held fixed."""
-    d, d1, d2 = estimate.rank
-    width = 2 * settings.lags + 4 * d1 * d2
-    width += (d**4 + settings.factor_lags * (d1 * d2) ** 2) // sample.n
-    if settings.method == "hope":
-        width += d * max(sample.p, sample.q)
+    d, core = estimate.d, int(np.prod(estimate.rank[1:]))
+    width = 2 * settings.lags + 4 * core + (d**4 + settings.factor_lags * core**2) // sample.n
+    width += METHODS[settings.method].fibres * d * max(sample.shape)
     values = np.vstack(map_replicates(_replicate, sample, options, (settings, estimate), width))
     return Draws(values, options.reps - len(values))

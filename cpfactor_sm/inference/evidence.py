@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimators.estimate import Selection
+from ..estimators.steps.records import Selection
 
 # Margins below these make a close call, under the ratio rule and for test statistics.
 _CLOSE_RATIO, _CLOSE_TEST = 3.0, 1.2

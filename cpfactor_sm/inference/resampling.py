@@ -12,9 +12,9 @@ from arch.bootstrap import (
     optimal_block_length,
 )
 
-from .. import _parallel
-from .._typing import FloatArray
-from ..estimators import Sample
+from ..numerics import parallel
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
 
 T = TypeVar("T")
 
@@ -84,7 +84,7 @@ def map_replicates(
 
     A replicate holds about `width` series and as many matrices, which sets the batch size.
     """
-    each = width * (sample.n + sample.p * sample.q) + sample.p**2 + sample.q**2
-    tasks = _parallel.batches(options.reps, int(np.clip(_BATCH_VALUES // each, 1, 100)))
+    each = width * (sample.n + sample.cells) + sum(p**2 for p in sample.shape)
+    tasks = parallel.batches(options.reps, int(np.clip(_BATCH_VALUES // each, 1, 100)))
     shared = function, sample, options, arguments
-    return _parallel.run(_on_batch, shared, tasks, options.n_jobs, "bootstrap", options.progress)
+    return parallel.run(_on_batch, shared, tasks, options.n_jobs, "bootstrap", options.progress)

@@ -1,1 +1,1 @@
-"""Summary tables and plots."""
+"""Tables and figure grids, which know nothing of models."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from ..numerics import checks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ def grid(
     rows: int, cols: int, figsize: Size, panel: tuple[float, float], **options: Any
 ) -> tuple[Figure, Any]:
     """A figure and its 2-D array of axes, each `panel` inches unless `figsize` is given."""
-    pyplot = _checks.optional("matplotlib.pyplot", "plot")
+    pyplot = checks.optional("matplotlib.pyplot", "plot")
     size = figsize or (panel[0] * cols, panel[1] * rows + 0.4)
     return pyplot.subplots(rows, cols, figsize=size, squeeze=False, layout="constrained", **options)
 
@@ -63,7 +63,7 @@ def time_axis(index: pd.Index) -> Any:
 def tidy_time(ax: Any, index: pd.Index, ticks: int = 8) -> None:
     """Keep date ticks few and short."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        dates = _checks.optional("matplotlib.dates", "plot")
+        dates = checks.optional("matplotlib.dates", "plot")
         locator = dates.AutoDateLocator(minticks=2, maxticks=max(ticks, 6))
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

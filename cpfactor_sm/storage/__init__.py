@@ -1,5 +1,1 @@
 """Saved results: a zip archive of one JSON document and the arrays that it names."""
-
-from .layout import load, save
-
-__all__ = ["load", "save"]

@@ -1,0 +1,120 @@
+"""The results of any CP-factor model: their parts, and the members that build a model."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, ClassVar, TypeVar
+
+from .base import PanelModel, model_of
+from .data.extend import conformed, joined
+from .data.panel import Panel
+from .fitting.applied import Applied
+from .fitting.prepared import Prepared
+from .numerics import checks
+from .results.core import FitMixin
+from .results.forecasts import ForecastMixin
+from .results.parameters import ParameterMixin
+from .results.plotting import PlotMixin
+from .storage import layout
+
+Results = TypeVar("Results", bound="CPResults")
+
+
+class CPResults(FitMixin, ParameterMixin, ForecastMixin, PlotMixin):
+    """What matrix and tensor results share."""
+
+    _model_class: ClassVar[type[PanelModel]]
+
+    def __init__(self, applied: Applied, model: PanelModel | None = None) -> None:
+        super().__init__(applied)
+        self.model: Any = model or model_of(self._model_class, applied.data)
+
+    def apply(self: Results, endog: Any, exog: Any = None, refit: bool = False) -> Results:
+        """Use the fitted model on other data.
+
+        Parameters
+        ----------
+        endog : array_like, DataFrame or DataArray
+            Data with the same rows and columns. Labels may come in any order.
+        exog : array_like or DataFrame, optional
+            Its regressors.
+        refit : bool, default False
+            Estimate everything again, with the same options. Otherwise the loadings, means and
+            VAR stay as they are.
+
+        Returns
+        -------
+        results
+        """
+        return self._on(conformed(self._data.panel, endog, exog, follows=False), refit)
+
+    def append(self: Results, endog: Any, exog: Any = None, refit: bool = False) -> Results:
+        """Extend the sample by later periods.
+
+        Parameters
+        ----------
+        endog : array_like, DataFrame or DataArray
+            The new periods. An array takes the next dates.
+        exog : array_like or DataFrame, optional
+            Their regressors.
+        refit : bool, default False
+            Estimate everything again on the longer sample, with the same options.
+
+        Returns
+        -------
+        results
+        """
+        old = self._data.panel.observed()
+        return self._on(joined(old, conformed(old, endog, exog, follows=True)), refit)
+
+    def _on(self: Results, panel: Panel, refit: bool) -> Results:
+        fit, data = self._fit, Prepared(panel, **self._data.options)
+        data.announce()
+        model = model_of(type(self.model), data)
+        if checks.flag(refit, "refit"):
+            if fit.settings.xi is not None:
+                raise ValueError(
+                    "The given xi does not cover the new data. Call fit with a new xi."
+                )
+            data.check_estimable()
+            return model.fit(**fit.arguments())
+        if data.nobs < fit.predictor.order:
+            raise ValueError(
+                f"The VAR needs {fit.predictor.order} periods, but endog has {data.nobs}."
+            )
+        return type(self)(Applied(fit, data), model)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, with their data and bootstrap replicates, to one file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. It is replaced in one step, so a failure leaves an older one whole.
+
+        Notes
+        -----
+        The file is a zip archive of arrays and JSON, with no pickle inside. A bootstrap that has
+        not run yet runs now.
+        """
+        layout.save(path, self._applied)
+
+    @classmethod
+    def load(cls: type[Results], path: str | os.PathLike[str]) -> Results:
+        """Read results that `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        results
+
+        Raises
+        ------
+        ValueError
+            If the file is cut off, is not a saved result, or has a newer format.
+        """
+        return cls(layout.load(path))

@@ -1,0 +1,1 @@
+"""Time labels: how they are spelled, spaced and carried forward."""

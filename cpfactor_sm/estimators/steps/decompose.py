@@ -1,0 +1,94 @@
+"""From the factor space W to the rank-one matrices u_l v_l' that span it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.linalg import khatri_rao, mT, rank_one_factors, unit_columns
+from ...numerics.types import BoolArray, FloatArray
+from .diagonalize import joint_diagonalizer, rotated_kernel
+from .omega import can_be_identified, omega_kernel
+from .records import Rank
+
+_TWIN_COSINE = 0.995
+
+
+class Decomposition(NamedTuple):
+    """U (..., d1, d) and V (..., d2, d), with what the steps recorded."""
+
+    left: FloatArray
+    right: FloatArray
+    distance: FloatArray
+    singular_values: FloatArray
+    rotated: BoolArray
+    converged: BoolArray
+
+
+def decompose(patterns: FloatArray) -> Decomposition:
+    """Steps 3 and 4 of the paper for orthonormal W_i, shape (..., d, d1, d2)."""
+    *batch, d, d1, d2 = patterns.shape
+    rotated = converged = np.ones(batch, dtype=bool)
+    if min(d1, d2) == 1:  # every matrix has rank one already
+        zeros = np.zeros((*batch, d * (d + 1) // 2))
+        return Decomposition(*rank_one_factors(patterns), zeros, rotated, converged)
+    singular_values, kernel = omega_kernel(patterns)
+    flat = patterns.reshape(*batch, d, d1 * d2)
+    if can_be_identified(Rank(d, d1, d2)):
+        kernel, rotated = rotated_kernel(kernel)
+        theta, converged = joint_diagonalizer(kernel)
+        left, right, distance = rank_one_factors((mT(theta) @ flat).reshape(patterns.shape))
+    else:
+        # The kernel is too large, and d vectors from it would be picked by rounding error.
+        # Least squares gives a representative that is reproducible and spans W.
+        left, right = polish(patterns, *rank_one_factors(patterns)[:2], sweeps=200)
+        inside = khatri_rao(left, right) @ mT(flat) @ flat
+        distance = rank_one_factors(inside.reshape(patterns.shape))[2]
+    return Decomposition(left, right, distance, singular_values, rotated, converged)
+
+
+def polish(
+    stack: FloatArray, left: FloatArray, right: FloatArray, sweeps: int, tolerance: float = 1e-9
+) -> tuple[FloatArray, FloatArray]:
+    """Alternating least squares for stack (..., m, d1, d2) ~ U diag(g_m) V', from U and V."""
+    *batch, m, d1, d2 = stack.shape
+    by_slice = stack.reshape(*batch, m, d1 * d2)
+    by_row = stack.swapaxes(-3, -2).reshape(*batch, d1, m * d2)
+    by_col = np.moveaxis(stack, -1, -3).reshape(*batch, d2, m * d1)
+    ridge = 1e-13 * np.eye(left.shape[-1])
+
+    def fit(unfolded: FloatArray, first: FloatArray, second: FloatArray) -> FloatArray:
+        gram = (mT(first) @ first) * (mT(second) @ second) + ridge
+        return unit_columns(mT(np.linalg.solve(gram, khatri_rao(first, second) @ mT(unfolded))))
+
+    for _ in range(sweeps):
+        before = left
+        weights = fit(by_slice, left, right)
+        left = fit(by_row, weights, right)
+        right = fit(by_col, weights, left)
+        if np.abs(left - before).max() < tolerance:
+            break
+    return left, right
+
+
+def separate_twins(
+    left: FloatArray, right: FloatArray, reduced: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Settle what two nearly equal columns on one side leave open on the other.
+
+    Any mix of the two factors fits as well, so take the one that is uncorrelated at lags 0 and 1.
+    That mix is unique only if their autocorrelations clearly differ.
+    """
+    sides = [left.copy(), right.copy()]
+    for same, free in (sides, sides[::-1]):
+        cosines = np.triu(same.T @ same, 1)
+        for i, j in np.argwhere(np.abs(cosines) > _TWIN_COSINE):
+            pair, signs = [i, j], np.array([1.0, np.sign(cosines[i, j])])
+            common = unit_columns(same[:, pair] @ signs[:, None])
+            series = (np.linalg.pinv(khatri_rao(*sides).T) @ reduced)[pair] * signs[:, None]
+            axes, sizes, white = np.linalg.svd(series, full_matrices=False)
+            dependence = white[:, 1:] @ white[:, :-1].T
+            own, rotation = np.linalg.eigh((dependence + dependence.T) / 2)
+            if own[1] - own[0] > 5 / np.sqrt(white.shape[1]):
+                free[:, pair] = unit_columns(free[:, pair] @ (axes * sizes) @ rotation)
+                same[:, pair] = common
+    return sides[0], sides[1]

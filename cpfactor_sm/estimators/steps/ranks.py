@@ -1,0 +1,54 @@
+"""The eigenvalue-ratio rule, and the limits on a triple of ranks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.sample import Sample
+from ...numerics.types import FloatArray
+from .records import MAX_FACTORS, Selection, Settings
+
+
+def search_limit(sample: Sample, settings: Settings) -> int:
+    """The largest d1 or d2 that the ratio rule considers."""
+    side = min(sample.shape)
+    return max(min(round(0.75 * side), side - 1, factor_limit(sample, settings)), 1)
+
+
+def factor_limit(sample: Sample, settings: Settings) -> int:
+    """The most factors that a rule may select: few enough to leave room for their VAR."""
+    return max(min(settings.max_rank or MAX_FACTORS, (sample.n - 2) // 3), 1)
+
+
+def ratio_selection(
+    name: str, eigenvalues: FloatArray, n: int, limit: int, given: int | None
+) -> Selection:
+    """The j <= limit with the least (lambda_{j+1} + c) / (lambda_j + c), for c = 1/n."""
+    ridged = eigenvalues[: limit + 1] + 1 / n
+    ratios = ridged[1:] / ridged[:-1]
+    chosen = given or (int(ratios.argmin()) + 1 if len(ratios) else 1)
+    return Selection(name, chosen, given is not None, eigenvalues, ratios=ratios)
+
+
+def compatible_sides(
+    rows: Selection, cols: Selection, d: int, sample: Sample
+) -> tuple[Selection, Selection]:
+    """The pair with the best ratios among those with max(d1, d2) <= d <= d1 d2."""
+    if max(rows.chosen, cols.chosen) <= d <= rows.chosen * cols.chosen:
+        return rows, cols
+
+    def costs(side: Selection, size: int) -> dict[int, float]:
+        if side.given:
+            return {side.chosen: 0.0}
+        assert side.ratios is not None
+        searched = dict(enumerate(np.log(side.ratios), start=1))
+        # Ranks beyond the search are a last resort, the smallest first.
+        return {j: searched.get(j, 1e3 * j) for j in range(1, min(size, d) + 1)}
+
+    _, d1, d2 = min(
+        (a + b, i, j)
+        for i, a in costs(rows, sample.shape[0]).items()
+        for j, b in costs(cols, sample.shape[1]).items()
+        if i * j >= d
+    )
+    return replace(rows, chosen=d1), replace(cols, chosen=d2)

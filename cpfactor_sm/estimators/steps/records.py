@@ -1,0 +1,138 @@
+"""What every CP method is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.linalg import khatri_rao
+from ...numerics.sample import Sample
+from ...numerics.types import BoolArray, FloatArray
+
+# Omega'Omega has d^4 / 4 entries and the second-step matrix (d1 d2)^2.
+MAX_FACTORS = 50
+
+RankRequest = tuple[int | None, int | None, int | None]
+
+
+class Rank(NamedTuple):
+    """The number of factors d, and the ranks d1 of A and d2 of B."""
+
+    d: int
+    d1: int
+    d2: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options of an estimator."""
+
+    method: str
+    rank: RankRequest
+    lags: int
+    factor_lags: int
+    max_rank: int | None = None
+    xi: FloatArray | None = None
+    threshold: str | tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The evidence on one rank.
+
+    `values` are eigenvalues under the ratio rule, with `ratios` over the range searched, and
+    test statistics otherwise, with their `critical` values.
+    """
+
+    name: str
+    chosen: int
+    given: bool
+    values: FloatArray
+    ratios: FloatArray | None = None
+    critical: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Identification:
+    """Whether A and B are unique, why, and the singular values of Omega."""
+
+    identified: bool
+    reason: str
+    singular_values: FloatArray
+
+
+class Loadings(NamedTuple):
+    """A matrix (..., p_j, d) for each axis, and whether the iteration behind them converged."""
+
+    sides: tuple[FloatArray, ...]
+    converged: BoolArray
+
+
+@dataclass(frozen=True)
+class CPEstimate:
+    """A fitted CP structure, with a loading matrix for each axis.
+
+    Matrices alone have `bases`, which are P and Q, and `patterns`, the W_i of shape (d, d1, d2).
+    `instruments` (m, n) and `shocks` (s, p, q) are what a method holds fixed in bootstrap
+    replicates. `alerts` are notes that also warn.
+    """
+
+    loadings: tuple[FloatArray, ...]
+    bases: tuple[FloatArray, ...]
+    patterns: FloatArray
+    rank_one_distance: FloatArray
+    identification: Identification
+    selections: tuple[Selection, ...]
+    converged: bool = True
+    instruments: FloatArray | None = None
+    instrument_lags: tuple[int, ...] = ()
+    shocks: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+    alerts: tuple[str, ...] = ()
+
+    @property
+    def d(self) -> int:
+        """The number of factors."""
+        return int(self.loadings[0].shape[1])
+
+    @property
+    def rank(self) -> Rank:
+        """(d, d1, d2)."""
+        return Rank(*self.patterns.shape)
+
+    def reduced_basis(self) -> FloatArray:
+        """The orthonormal matrices P W_i Q' as rows, shape (d, pq)."""
+        left, right = self.bases
+        full = left @ self.patterns @ right.T
+        return full.reshape(len(full), len(left) * len(right))
+
+    def cp_basis(self) -> FloatArray:
+        """The matrices a_l b_l' as rows, shape (d, pq)."""
+        return khatri_rao(*self.loadings)
+
+    def cp_readout(self) -> FloatArray:
+        """The rows of pinv(B (.) A), which turn Y_t into x_t, shape (d, pq)."""
+        basis = self.cp_basis()
+        return np.linalg.pinv(basis.T) if len(basis) else basis
+
+
+class Method(NamedTuple):
+    """A CP method: its three entry points, the options that it reads, and what sets it apart.
+
+    `lags` is its default if not the paper's, and `lag_grid` the values that diagnostics try.
+    `iteration` names what may not converge, and `caveat` is a note for fits with several factors.
+    With `fibres` a replicate holds d series for each label of an axis.
+    """
+
+    estimate: Callable[[Sample, Settings], CPEstimate]
+    select: Callable[[Sample, Settings], Rank]
+    replicate: Callable[[Sample, Settings, CPEstimate], Loadings]
+    options: tuple[str, ...]
+    full_rank: bool = False
+    forecast_rule: str = "cp"
+    lags: int | None = None
+    lag_grid: tuple[int, ...] = (2, 5, 10, 20, 30)
+    iteration: str = "The joint diagonalization"
+    caveat: str = ""
+    fibres: bool = False

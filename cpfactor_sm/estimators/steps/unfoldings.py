@@ -1,0 +1,120 @@
+"""Row and column spaces of the instrumented sums T_l, and tests of their dimensions."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from ...numerics.linalg import falling_eigh, mT, row_gram, signed, spectral_bound
+from ...numerics.sample import Sample
+from ...numerics.types import FloatArray
+from .records import Selection
+
+_GROUPS = 16
+_SIGNS = hadamard(_GROUPS).astype(float)
+_DEVIATIONS = 4.0
+_SHOCK_STEPS = 30
+
+
+def flipped_sums(sample: Sample, instruments: FloatArray) -> FloatArray:
+    """T_l = sum_t z_{t,l} Y_t, then 15 copies with runs of periods flipped, (16, d, pq).
+
+    Flipping whole runs keeps the noise's correlation across cells, and most of it across time.
+    """
+    signs = _SIGNS[:, np.arange(sample.n) * _GROUPS // sample.n]
+    sums = sample.sums((signs[:, None, :] * instruments).reshape(-1, sample.n))
+    return sums.reshape(_GROUPS, len(instruments), -1)
+
+
+def noise_levels(sample: Sample, sums: FloatArray, shocks: FloatArray) -> tuple[float, float]:
+    """Critical singular values of the two unfoldings. The flipped sums are overwritten."""
+    d, cells = sums.shape[1:]
+    known = np.linalg.qr(np.vstack([sums[0], shocks]).T)[0]
+    noise = sums[1:].reshape(-1, cells)
+    noise -= (noise @ known) @ known.T
+    lost = np.sqrt(cells / max(cells - known.shape[1], 1))
+    floor = 1e-7 * float(np.linalg.norm(sums[0]))
+    stack = noise.reshape(-1, d, *sample.shape)
+    levels = []
+    for side in (stack, mT(stack)):
+        wide = side.swapaxes(1, 2).reshape(len(side), side.shape[2], -1)
+        gram = wide @ mT(wide) if wide.shape[1] <= wide.shape[2] else mT(wide) @ wide
+        tops = lost * np.sqrt(spectral_bound(gram))
+        levels.append(max(float(tops.mean() + _DEVIATIONS * tops.std(ddof=1)), floor))
+    return levels[0], levels[1]
+
+
+def side_test(
+    name: str, stack: FloatArray, shocks: FloatArray, level: float, given: int | None
+) -> Selection:
+    """Count the singular values of the row unfolding of (d, p, q) that exceed `level`."""
+    d, p, _ = stack.shape
+    most = min(d, p)
+    values = np.sqrt(np.maximum(np.linalg.eigvalsh(row_gram(stack))[::-1][:most], 0.0))
+    if len(shocks):
+        cleaned = stack
+        for rank in range(1, most):  # value j is judged after the best fit of rank j - 1
+            cleaned = without_shocks(stack, shocks, rank, None, cleaned)
+            values[rank] = np.sqrt(falling_eigh(row_gram(cleaned))[0][rank])
+    count = int(np.cumprod(values > level).sum())
+    chosen = given or max(count, 1)
+    return Selection(name, chosen, given is not None, values, critical=np.full(most, level))
+
+
+def enough_room(first: Selection, second: Selection, d: int) -> tuple[Selection, Selection]:
+    """Raise the side with the better evidence until d1 d2 >= d."""
+
+    def evidence(side: Selection) -> float:
+        assert side.critical is not None
+        if side.given or side.chosen >= len(side.values):
+            return -1.0
+        return float(side.values[side.chosen] / side.critical[0])
+
+    while first.chosen * second.chosen < d:
+        if evidence(first) >= evidence(second):
+            first = replace(first, chosen=first.chosen + 1)
+        else:
+            second = replace(second, chosen=second.chosen + 1)
+    return first, second
+
+
+def side_bases(stack: FloatArray, d1: int, d2: int) -> tuple[FloatArray, FloatArray]:
+    """P and Q for a stack (..., d, p, q), each found after projecting on the other."""
+    right = _leading(mT(stack), d2)
+    left = _leading(stack @ right[..., None, :, :], d1)
+    return signed(left), signed(_leading(mT(stack) @ left[..., None, :, :], d2))
+
+
+def _leading(stack: FloatArray, rank: int) -> FloatArray:
+    *batch, m, p, q = stack.shape
+    if rank <= m * q < p:
+        wide = stack.swapaxes(-3, -2).reshape(*batch, p, m * q)
+        return np.linalg.svd(wide, full_matrices=False)[0][..., :rank]
+    return falling_eigh(row_gram(stack))[1][..., :rank]
+
+
+def without_shocks(
+    stack: FloatArray, shocks: FloatArray, d1: int, d2: int | None, start: FloatArray
+) -> FloatArray:
+    """Remove from each T_l the mix of white shocks (s, p, q) that best restores ranks d1, d2.
+
+    This is generalised least squares. Each shock's norm is its standard deviation relative to
+    the remaining noise, which makes the identity below the right ridge.
+    """
+    if not len(shocks):
+        return stack
+    flat = shocks.reshape(len(shocks), -1)
+    targets = stack.reshape(*stack.shape[:-2], -1)
+    cleaned = start
+    for _ in range(_SHOCK_STEPS):
+        left = _leading(cleaned, d1)[..., None, :, :]
+        inside = left @ (mT(left) @ shocks)
+        if d2 is not None:
+            right = _leading(mT(cleaned), d2)[..., None, :, :]
+            inside = inside @ right @ mT(right)
+        outside = flat - inside.reshape(*inside.shape[:-2], -1)
+        amounts = np.linalg.solve(outside @ flat.T + np.eye(len(flat)), outside @ mT(targets))
+        previous, cleaned = cleaned, stack - (mT(amounts) @ flat).reshape(stack.shape)
+        if np.abs(cleaned - previous).max() < 1e-5 * np.abs(stack).max():
+            break
+    return cleaned

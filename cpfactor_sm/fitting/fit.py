@@ -1,0 +1,194 @@
+"""Everything that was estimated from one sample, as arrays. The costly parts wait for first use."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ..data.adjustment import Adjustment
+from ..data.labels import factor_names
+from ..estimators import METHODS
+from ..estimators.steps.records import CPEstimate, Settings
+from ..forecasting.dynamics import Dynamics, OrderRule
+from ..forecasting.predictor import Factors, Predictor, one_step_variances
+from ..forecasting.rules import RULES
+from ..inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
+from ..inference.parameters import Parameters
+from ..inference.resampling import BootstrapOptions, block_length
+from ..inference.whiteness import residual_sample, whiteness
+from ..numerics import checks
+from ..numerics.alerts import warn
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
+from . import options
+from .options import WHITENESS_LAGS, lag_count
+from .prepared import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An estimate with its data and options. `defaults` names the lag options left unset."""
+
+    data: Prepared
+    settings: Settings
+    estimate: CPEstimate
+    order_rule: OrderRule
+    forecast_rule: str
+    cov_type: str
+    requested: BootstrapOptions
+    notes: tuple[str, ...]
+    defaults: tuple[str, ...]
+
+    @property
+    def alerts(self) -> tuple[str, ...]:
+        """The notes that also warn."""
+        if self.estimate.converged:
+            return self.estimate.alerts
+        step = METHODS[self.settings.method].iteration
+        return (
+            f"{step} did not converge, so A and B are unreliable and have no standard errors. "
+            "Check the ranks with rank_diagnostics().",
+            *self.estimate.alerts,
+        )
+
+    @property
+    def sample(self) -> Sample:
+        """The data as the estimator saw it."""
+        self.data.panel.checked_values()
+        return self.data.sample
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """Means, regression coefficients and scales."""
+        return self.data.adjustment
+
+    @property
+    def reduced(self) -> bool:
+        """Whether the VAR is on the reduced factors."""
+        return RULES[self.forecast_rule].reduced
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The matrices that the VAR's series multiply, shape (d, cells)."""
+        return self.estimate.reduced_basis() if self.reduced else self.estimate.cp_basis()
+
+    @cached_property
+    def readout(self) -> FloatArray:
+        """What turns Y_t into the VAR's series, shape (d, cells)."""
+        return self.basis if self.reduced else self.estimate.cp_readout()
+
+    @property
+    def state_names(self) -> pd.Index:
+        """The names of the VAR's series."""
+        return factor_names(self.estimate.d, "w" if self.reduced else "f")
+
+    @cached_property
+    def states(self) -> FloatArray:
+        """The VAR's series, shape (n, d)."""
+        return self.adjustment.scores(self.data.panel, self.readout)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The fitted VAR."""
+        return Dynamics.estimate(self.states, self.order_rule)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The fitted forecast rule."""
+        return RULES[self.forecast_rule].predictor(Factors(self.basis, self.readout, self.dynamics))
+
+    @cached_property
+    def error_variances(self) -> FloatArray:
+        """The variance of each adjusted cell's one-step error, shape (cells,)."""
+        panel, terms = self.data.panel, len(self.adjustment.coef) + len(self.basis)
+        return one_step_variances(
+            self.predictor, self.adjustment.blocks(panel), panel.filled, terms
+        )
+
+    @cached_property
+    def dependence_pvalue(self) -> float:
+        """The p-value for no serial dependence in the data, at lag 1 alone or at many lags."""
+        tests = [whiteness(self.sample, lags) for lags in (1, self.longest_lag)]
+        return min(2 * min(test.pvalue for test in tests), 1.0)
+
+    @property
+    def longest_lag(self) -> int:
+        """How far back the checks look for dependence."""
+        return min(max(self.settings.lags, 12), self.data.nobs // 3)
+
+    @cached_property
+    def whiteness_pvalue(self) -> float:
+        """The p-value for white residuals."""
+        sample = residual_sample(self.sample, self.states, self.longest_lag)
+        nlags = lag_count(WHITENESS_LAGS, "nlags", self.data.nobs, [])
+        return 1.0 if sample is None else whiteness(sample, nlags).pvalue
+
+    @cached_property
+    def bootstrap_options(self) -> BootstrapOptions:
+        """The options, with the block length settled."""
+        asked = self.requested
+        length = asked.block_length or block_length(self.states, asked.kind)
+        return replace(asked, block_length=length)
+
+    @cached_property
+    def draws(self) -> Draws | None:
+        """The bootstrap replicates; None if unwanted, or if nothing is sound to resample."""
+        usable = self.estimate.converged and identified_parameters(self.estimate).any()
+        if self.cov_type == "none" or not usable:
+            return None
+        draws = bootstrap_loadings(
+            self.sample, self.settings, self.estimate, self.bootstrap_options
+        )
+        if draws.problem:
+            warn(draws.problem, "ConvergenceWarning")
+        return draws
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The loadings with their replicates."""
+        return Parameters.of(self.estimate, self.draws)
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `fit` that repeat this one on other data."""
+        settings, rule = self.settings, self.order_rule
+        arguments = {name: getattr(settings, name) for name in METHODS[settings.method].options}
+        arguments |= {
+            "method": settings.method,
+            "rank": settings.rank,
+            "max_rank": settings.max_rank,
+        }
+        arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}
+        arguments |= {"forecast_rule": self.forecast_rule, "cov_type": self.cov_type}
+        if self.cov_type != "none":
+            arguments["cov_kwds"] = asdict(self.requested)
+        return {name: value for name, value in arguments.items() if name not in self.defaults}
+
+
+def fitted(data: Prepared, method: str, **given: Any) -> Fit:
+    """Check the arguments of a model's `fit`, and estimate."""
+    n, notes = data.nobs, list[str]()
+    tuning = {name: given[name] for name in ("lags", "factor_lags", "xi", "threshold")}
+    ranks = given["rank"], given["max_rank"]
+    settings = options.estimator_settings(data.labels, method, *ranks, notes, **tuning)
+    resampling = options.bootstrap_options(given["cov_type"], given["cov_kwds"], n)
+    rule = given["forecast_rule"]
+    rule = (
+        METHODS[method].forecast_rule
+        if rule is None
+        else checks.choice(rule, "forecast_rule", RULES)
+    )
+    data.panel.checked_values()
+    estimate = METHODS[method].estimate(data.sample, settings)
+    season = max(estimate.instrument_lags, default=0)
+    orders = given["var_order"], given["maxlags"], given["ic"]
+    order = options.order_rule(*orders, n, estimate.d, notes, season)
+    defaults = tuple(name for name, value in given.items() if isinstance(value, options.Default))
+    fit = Fit(
+        data, settings, estimate, order, rule, given["cov_type"], resampling, (*notes,), defaults
+    )
+    for alert in fit.alerts:
+        data.warn(alert, "ValueWarning" if alert in estimate.alerts else "ConvergenceWarning")
+    return fit

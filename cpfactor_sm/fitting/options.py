@@ -1,0 +1,181 @@
+"""Check the options of a fit, and shrink the defaults that a short sample cannot hold."""
+
+from dataclasses import fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.labels import Labels
+from ..data.regressors import read_regressors
+from ..estimators import METHODS
+from ..estimators.steps.records import MAX_FACTORS, RankRequest, Settings
+from ..forecasting.dynamics import CRITERIA, OrderRule
+from ..inference.resampling import SCHEMES, BootstrapOptions
+from ..numerics import checks, parallel
+from ..numerics.types import FloatArray
+
+FEWEST_PERIODS = 8
+
+
+class Default(int):
+    """A default that may shrink to fit the sample. The same number, if passed, may not."""
+
+
+LAGS, FACTOR_LAGS, MAXLAGS = Default(20), Default(10), Default(6)
+WHITENESS_LAGS = Default(10)
+
+
+def lag_count(value: Any, name: str, n: int, notes: list[str]) -> int:
+    """A number of lags that n periods can hold."""
+    if isinstance(value, Default):
+        if value > n // 3:
+            notes.append(f"The default {name}={value} was cut to {n // 3} to fit {n} periods.")
+        return min(int(value), n // 3)
+    lags = checks.integer(value, name)
+    if n < lags + 3:
+        raise ValueError(
+            f"{name}={lags} needs at least {lags + 3} periods, but endog has {n}. Lower {name}."
+        )
+    return lags
+
+
+def estimator_settings(
+    labels: Labels, method: Any, rank: Any, max_rank: Any, notes: list[str], **given: Any
+) -> Settings:
+    """The checked settings. `given` holds lags, factor_lags, xi and threshold."""
+    n = len(labels.time.index)
+    known = METHODS[checks.choice(method, "method", METHODS)]
+    for name, value in given.items():
+        if name not in known.options and value is not None and not isinstance(value, Default):
+            raise ValueError(f"method={method!r} does not use {name}. Leave it out.")
+    if known.lags and given["lags"] is LAGS:
+        given["lags"] = Default(known.lags)
+    lags = {
+        name: lag_count(given[name], name, n, notes) if name in known.options else 1
+        for name in ("lags", "factor_lags")
+    }
+    request = _rank(rank, labels.shape, n, method)
+    if max_rank is not None:
+        max_rank = checks.integer(max_rank, "max_rank")
+        _check_limit(max_rank, "max_rank")
+        if any(entry and entry > max_rank for entry in request):
+            raise ValueError(f"rank={rank} exceeds max_rank={max_rank}. Leave max_rank out.")
+    xi = None if given["xi"] is None else _xi(given["xi"], labels)
+    threshold = _threshold(given["threshold"])
+    return Settings(method, request, lags["lags"], lags["factor_lags"], max_rank, xi, threshold)
+
+
+def _check_limit(value: int, name: str) -> None:
+    if value > MAX_FACTORS:
+        raise ValueError(
+            f"{name} asks for {value}, past the limit of {MAX_FACTORS}: Omega grows as "
+            "d1^2 d2^2 d^2. Choose smaller ranks."
+        )
+
+
+def _rank(rank: Any, shape: tuple[int, ...], n: int, method: str) -> RankRequest:
+    if rank is None:
+        return None, None, None
+    entries = (rank, None, None) if isinstance(rank, Integral) else rank
+    if not isinstance(entries, tuple | list | np.ndarray) or len(entries) != 3:
+        raise TypeError(f"rank must be an integer d or a triple (d, d1, d2), not {rank!r}.")
+    d, d1, d2 = (None if x is None else checks.integer(x, "rank") for x in entries)
+    largest = max(d or 1, d1 or 1, d2 or 1)
+    _check_limit(largest, "rank")
+    if METHODS[method].full_rank:
+        stated = {x for x in (d, d1, d2) if x}
+        if len(stated) > 1:
+            raise ValueError(
+                f"method={method!r} needs d1 = d2 = d, not rank={rank}. Use 'unified' or 'iv'."
+            )
+        d = d1 = d2 = max(stated, default=None)
+    p, q = shape
+    for broken, rule in (
+        ((d1 or 1) > p, f"d1 cannot exceed the {p} rows"),
+        ((d2 or 1) > q, f"d2 cannot exceed the {q} columns"),
+        (d is not None and d < largest, "d must be at least d1 and d2"),
+        (
+            (d or 1) > (d1 or p) * (d2 or q),
+            f"d cannot exceed d1 * d2, at most {(d1 or p) * (d2 or q)}",
+        ),
+        (n < 2 * largest + 3, f"it needs at least {2 * largest + 3} periods, but endog has {n}"),
+    ):
+        if broken:
+            raise ValueError(f"rank={rank} is impossible: {rule}. The order is (d, d1, d2).")
+    return d, d1, d2
+
+
+def _xi(xi: Any, labels: Labels) -> FloatArray:
+    try:
+        series = read_regressors(xi if isinstance(xi, pd.Series) else np.asarray(xi), labels, None)
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("exog", "xi")) from None
+    if series is None or series.values.shape[1] != 1 or np.ptp(series.values) == 0:
+        raise ValueError("xi must be a single series that is not constant.")
+    return series.values[:, 0]
+
+
+def _threshold(threshold: Any) -> str | tuple[float, float] | None:
+    if threshold is None:
+        return None
+    if isinstance(threshold, str):
+        return checks.choice(threshold, "threshold", ["paper"])
+    pair = tuple(threshold) if isinstance(threshold, tuple | list | np.ndarray) else ()
+    if len(pair) != 2 or not all(isinstance(x, Real) and 0 <= float(x) < np.inf for x in pair):
+        raise ValueError(
+            f"threshold must be None, 'paper' or two numbers (delta1, delta2) of at least 0, not "
+            f"{threshold!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def order_rule(
+    var_order: Any, maxlags: Any, ic: Any, n: int, d: int, notes: list[str], season: int = 0
+) -> OrderRule:
+    """How to choose the order of a VAR in d series. A default `maxlags` stretches to `season`."""
+    checks.choice(ic, "ic", CRITERIA)
+    name, most = "maxlags", checks.integer(maxlags, "maxlags")
+    if var_order is not None:
+        name, most = "var_order", checks.integer(var_order, "var_order")
+    elif isinstance(maxlags, Default):
+        # With under three periods a coefficient, every criterion runs to the largest order.
+        room = max((n - 3) // (3 * d + 1), 1)
+        if room < most:
+            notes.append(f"The default maxlags={most} was cut to {room} to fit {n} periods.")
+        most = min(season if most < season <= room else most, room)
+    needed = (most + 1) * (d + 1) + 1
+    if n < needed:
+        raise ValueError(
+            f"{name}={most} with {d} factors needs at least {needed} periods, but endog has {n}. "
+            f"Lower {name} or the rank."
+        )
+    return OrderRule(None if var_order is None else most, most, ic)
+
+
+def bootstrap_options(cov_type: Any, cov_kwds: Any, n: int) -> BootstrapOptions:
+    """The checked `cov_kwds`."""
+    checks.choice(cov_type, "cov_type", ("bootstrap", "none"))
+    if cov_kwds is None:
+        return BootstrapOptions()
+    if not isinstance(cov_kwds, dict):
+        raise TypeError(f"cov_kwds must be a dict, not {type(cov_kwds).__name__}.")
+    if cov_kwds and cov_type == "none":
+        raise ValueError("cov_kwds has no effect with cov_type='none'. Leave one of them out.")
+    for key in cov_kwds:
+        checks.choice(key, "cov_kwds key", [field.name for field in fields(BootstrapOptions)])
+    raw = BootstrapOptions(**cov_kwds)
+    length = raw.block_length
+    if length is not None and (length := checks.integer(length, "block_length")) > n // 2:
+        raise ValueError(
+            f"block_length={length} leaves too few blocks to resample. Use at most {n // 2}."
+        )
+    return BootstrapOptions(
+        checks.integer(raw.reps, "reps", 2),
+        checks.choice(raw.kind, "kind", SCHEMES),
+        length,
+        checks.fixed_seed(raw.seed),
+        parallel.checked_jobs(raw.n_jobs),
+        checks.flag(raw.progress, "progress"),
+    )

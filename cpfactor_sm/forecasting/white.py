@@ -1,0 +1,39 @@
+"""The paper's rule: forecast the factors, and take the rest as white noise."""
+
+from dataclasses import dataclass
+
+from ..numerics.types import FloatArray
+from .predictor import Factors, lag_sum
+
+
+@dataclass(frozen=True)
+class WhiteNoise:
+    """A `Predictor` that remembers the factors alone."""
+
+    factors: Factors
+
+    @property
+    def order(self) -> int:
+        """The order of the VAR."""
+        return self.factors.dynamics.order
+
+    def states(self, values: FloatArray) -> FloatArray:
+        """The VAR's series."""
+        return values @ self.factors.readout.T
+
+    def predict(self, states: FloatArray) -> FloatArray:
+        """The VAR's predictions, mapped back to the cells."""
+        dynamics = self.factors.dynamics
+        return (lag_sum(dynamics.coefs, states) + dynamics.intercept) @ self.factors.basis
+
+    def variances(
+        self, one_step: FloatArray, readout: FloatArray, steps: int, n: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """The variances at one step, plus the growth of the VAR's error."""
+        dynamics, basis = self.factors.dynamics, self.factors.basis
+        # Estimated coefficients add this share to the VAR's one-step variance, and about as much
+        # further out.
+        covariances = dynamics.error_covariances(steps) * (1 + (len(basis) * self.order + 1) / n)
+        added = ((covariances - dynamics.covariance) @ basis * basis).sum(1)
+        mix = readout @ basis.T
+        return one_step + added, ((mix @ covariances) * mix).sum(-1)

@@ -1,0 +1,52 @@
+"""The loadings as one vector, and what their replicates say of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..estimators.steps.records import CPEstimate
+from ..numerics.types import FloatArray
+from .bootstrap import Draws, identified_parameters, stacked
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Values (k,) and usable replicates (R, k), with NaN for what has no standard error."""
+
+    values: FloatArray
+    replicates: FloatArray
+
+    @classmethod
+    def of(cls, estimate: CPEstimate, draws: Draws | None) -> "Parameters":
+        """Withhold what is not identified, and everything if most replicates failed."""
+        values = stacked(estimate.loadings)
+        if draws is None or not draws.reliable:
+            return cls(values, np.full((2, len(values)), np.nan))
+        return cls(values, np.where(identified_parameters(estimate), draws.values, np.nan))
+
+    def errors(self) -> FloatArray:
+        """Standard errors."""
+        return self.replicates.std(0, ddof=1)
+
+    def statistics(self) -> FloatArray:
+        """z-statistics."""
+        errors = self.errors()
+        # A loading that cannot vary, such as that of a single column, has nothing to test.
+        return self.values / np.where(errors > 1e-14, errors, np.nan)
+
+    def pvalues(self) -> FloatArray:
+        """Two-sided normal p-values."""
+        return 2 * ndtr(-np.abs(self.statistics()))
+
+    def bounds(self, alpha: float, percentile: bool = False) -> FloatArray:
+        """Confidence intervals, shape (k, 2)."""
+        tails = np.array([alpha / 2, 1 - alpha / 2])
+        if percentile:
+            return np.quantile(self.replicates, tails, axis=0).T
+        return self.values[:, None] + self.errors()[:, None] * ndtri(tails)
+
+    def covariance(self) -> FloatArray:
+        """The covariance matrix, shape (k, k)."""
+        centred = self.replicates - self.replicates.mean(0)
+        return centred.T @ centred / (len(centred) - 1)

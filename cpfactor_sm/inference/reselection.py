@@ -1,0 +1,50 @@
+"""Select the ranks again, in bootstrap replicates and at other lags."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.linalg import ArpackError
+
+from ..estimators import METHODS
+from ..estimators.steps.records import Rank, Settings
+from ..numerics.sample import Sample
+from .resampling import BootstrapOptions, map_replicates
+
+
+def reselected(
+    sample: Sample, settings: Settings, options: BootstrapOptions
+) -> Counter[Rank | None]:
+    """How many replicates select each rank. None counts the failures."""
+    batches = map_replicates(_select_each, sample, options, (settings,), width=500)
+    return Counter(rank for batch in batches for rank in batch)
+
+
+def _select(sample: Sample, settings: Settings) -> Rank | None:
+    try:
+        return METHODS[settings.method].select(sample, settings)
+    except (ValueError, np.linalg.LinAlgError, ArpackError):
+        return None
+
+
+def _select_each(batch: Sample, settings: Settings) -> list[Rank | None]:
+    return [_select(single, settings) for single in batch.singles()]
+
+
+def sensitivity(sample: Sample, settings: Settings) -> pd.DataFrame:
+    """The ranks selected at other values of the lag options."""
+    grids = {"lags": METHODS[settings.method].lag_grid, "factor_lags": (2, 5, 10)}
+    axes = {
+        name: sorted({getattr(settings, name), *(k for k in grid if k <= sample.n // 3)})
+        for name, grid in grids.items()
+        if name in METHODS[settings.method].options
+    }
+    rows = [
+        (*lags, *(_select(sample, replace(settings, **dict(zip(axes, lags, strict=True)))) or ()))
+        for lags in product(*axes.values())
+        if axes
+    ]
+    table = pd.DataFrame([dict(zip([*axes, *Rank._fields], row, strict=False)) for row in rows])
+    return table.astype("Int64").set_index([*axes]) if axes else table

@@ -1,0 +1,200 @@
+"""The CP-factor model of matrices, and its results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .base import PanelModel
+from .cp import CPResults
+from .data.labels import factor_names
+from .estimators.steps.records import Rank
+from .fitting.applied import Applied
+from .fitting.fit import fitted
+from .fitting.options import FACTOR_LAGS, LAGS, MAXLAGS
+from .numerics.types import Output
+
+
+class MatrixCPFactor(PanelModel):
+    """The CP-factor model ``Y_t = A diag(x_t) B' + e_t`` for a p x q matrix observed n times.
+
+    Parameters
+    ----------
+    endog : array_like, DataFrame or DataArray
+        An (n, p, q) array with time first, a list of matrices, a DataFrame with a time index
+        and two-level columns (row, column), or a 3-D xarray DataArray. It is never changed.
+        Arrays give arrays back, and labelled data gives pandas objects.
+    exog : array_like or DataFrame, optional
+        Regressors (n, k) common to all cells. Each cell is regressed on them, and the factor
+        model is fitted to the rest.
+    cell_means : bool, default True
+        Remove each cell's mean and add it back to forecasts. False is the paper's rule, which
+        drops the part of the mean that lies outside the factor space.
+    standardize : bool, default False
+        Divide each cell by its standard deviation. Loadings and factors then describe the
+        standardized data. Fitted values and forecasts keep the original units.
+    missing : {"raise", "zero", "impute"}, default "raise"
+        Refuse NaN, replace it by zero as the paper does, or fill it from a low-rank fit.
+    dates : array_like, optional
+        Time labels, one for each period.
+    freq : str or DateOffset, optional
+        The frequency of the dates, where it cannot be inferred.
+
+    Notes
+    -----
+    The factors x_t are serially dependent and the noise e_t is not. That is all that tells them
+    apart, so the data should be stationary: take returns or growth rates first.
+
+    References
+    ----------
+    Chang, J., Du, Y., Huang, G. and Yao, Q. Identification and estimation for matrix time
+    series CP-factor models. arXiv:2410.05634.
+
+    Examples
+    --------
+    >>> from cpfactor_sm import simulate
+    >>> res = MatrixCPFactor(simulate(400, 10, 8, 3, seed=0).endog).fit()
+    >>> res.rank
+    Rank(d=3, d1=3, d2=3)
+    >>> res.forecast(2).shape
+    (2, 10, 8)
+    """
+
+    def fit(
+        self,
+        method: str = "unified",
+        *,
+        rank: int | Sequence[int | None] | None = None,
+        lags: int = LAGS,
+        factor_lags: int = FACTOR_LAGS,
+        xi: ArrayLike | None = None,
+        threshold: str | tuple[float, float] | None = None,
+        max_rank: int | None = None,
+        var_order: int | None = None,
+        maxlags: int = MAXLAGS,
+        ic: str = "aic",
+        forecast_rule: str | None = None,
+        cov_type: str = "bootstrap",
+        cov_kwds: dict[str, Any] | None = None,
+    ) -> MatrixCPFactorResults:
+        """Estimate the ranks and the loadings. The VAR and the bootstrap run on first use.
+
+        Parameters
+        ----------
+        method : {"unified", "iv", "refined", "direct", "cpca", "hope"}, default "unified"
+            ``"unified"`` is the published estimator, and ``"iv"`` this project's more accurate
+            one. The other four assume d1 = d2 = d.
+        rank : int or (d, d1, d2), optional
+            The number of factors, or that with the ranks of A and B. None entries are estimated.
+        lags : int, default 20
+            The paper's K. For ``"iv"``, the longest lag searched. For ``"cpca"`` and
+            ``"hope"``, the one lag h that they use, by default 1.
+        factor_lags : int, default 10
+            The paper's K-tilde, for ``"unified"``.
+        xi : array_like, optional
+            The scalar series, in time order. By default, the mean of the leading principal
+            components. For ``"unified"``, ``"refined"`` and ``"direct"``, as is `threshold`.
+        threshold : "paper" or (delta1, delta2), optional
+            Set small lagged covariances to zero. Explicit levels are in the data's units.
+        max_rank : int, optional
+            The largest rank that may be selected. For ``"iv"`` it defaults to 10.
+        var_order : int, optional
+            The order of the factors' VAR. By default `ic` chooses it.
+        maxlags : int, default 6
+            The largest order tried. With ``"iv"`` the default extends to a seasonal lag found.
+        ic : {"aic", "bic", "hqic", "fpe"}, default "aic"
+            The criterion for the order.
+        forecast_rule : {"reduced", "cp"}, optional
+            A VAR on the reduced factors, mapped back by W, P and Q, or on the CP factors, mapped
+            back by A and B. The first is the default of ``"unified"`` and ``"iv"``.
+        cov_type : {"bootstrap", "none"}, default "bootstrap"
+            How to get the loadings' standard errors.
+        cov_kwds : dict, optional
+            ``reps`` (500), ``kind`` (``"circular"``, ``"moving"`` or ``"stationary"``),
+            ``block_length`` (automatic), ``seed`` (0), ``n_jobs`` and ``progress`` (True).
+
+        Returns
+        -------
+        MatrixCPFactorResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the joint diagonalization or HOPE's iteration does not converge.
+        ValueWarning
+            If ``"iv"`` finds no factor, or `max_rank` binds.
+
+        Notes
+        -----
+        The defaults of `lags`, `factor_lags` and `maxlags` shrink to fit a short sample, and the
+        summary says so. A value that you pass is used as it is, or refused.
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        return MatrixCPFactorResults(Applied(fitted(self._data, **given), self._data), self)
+
+
+class MatrixCPFactorResults(CPResults):
+    """A fitted CP-factor model, from `MatrixCPFactor.fit` or `load`.
+
+    Attributes
+    ----------
+    model : MatrixCPFactor
+        The model, with the data.
+    """
+
+    _model_class = MatrixCPFactor
+
+    def __repr__(self) -> str:
+        return f"<MatrixCPFactorResults: method={self.method!r}, {self.rank}, nobs={self.nobs}>"
+
+    @property
+    def rank(self) -> Rank:
+        """The named tuple (d, d1, d2); all zero if ``"iv"`` found no factor."""
+        return self._fit.estimate.rank
+
+    @property
+    def row_loadings(self) -> Output:
+        """A, (p, d). Columns have length one, and their largest entry is positive."""
+        return self.loadings[0]
+
+    @property
+    def col_loadings(self) -> Output:
+        """B, (q, d), normalised like A."""
+        return self.loadings[1]
+
+    @property
+    def row_loadings_se(self) -> Output:
+        """Bootstrap standard errors of A; NaN where it is not identified."""
+        return self.loadings_se[0]
+
+    @property
+    def col_loadings_se(self) -> Output:
+        """Bootstrap standard errors of B; NaN where it is not identified."""
+        return self.loadings_se[1]
+
+    @property
+    def row_basis(self) -> Output:
+        """P, (p, d1): an orthonormal basis of the columns of A."""
+        names = factor_names(self.rank.d1, "p")
+        return self._labels.table(self._fit.estimate.bases[0], self._labels.axes[0], names)
+
+    @property
+    def col_basis(self) -> Output:
+        """Q, (q, d2): an orthonormal basis of the columns of B."""
+        names = factor_names(self.rank.d2, "q")
+        return self._labels.table(self._fit.estimate.bases[1], self._labels.axes[1], names)
+
+    @property
+    def factor_basis(self) -> Output:
+        """W, (d1 d2, d), for the paper's column-major vec."""
+        d, d1, d2 = self.rank
+        index = [f"{a}.{b}" for b in factor_names(d2, "q") for a in factor_names(d1, "p")]
+        values = self._fit.estimate.patterns.T.reshape(d1 * d2, d)
+        return self._labels.table(values, index, factor_names(d, "w"))
+
+    @property
+    def reduced_factors(self) -> Output:
+        """The series W' vec(P' Y_t Q), (n, d), which need no identification."""
+        return self._series(self._applied.scores(self._fit.estimate.reduced_basis()), "w")

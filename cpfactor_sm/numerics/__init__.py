@@ -1,0 +1,1 @@
+"""Arrays and arguments: the sample, linear algebra, parallel work and checks."""

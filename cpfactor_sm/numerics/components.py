@@ -1,0 +1,90 @@
+"""Leading principal components, and the scalar series xi that is built from them."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .eigen import DENSE_SIDE, Ritz, Wanted, lanczos, top_eigenpairs
+from .linalg import column_signs
+from .sample import Sample
+from .types import FloatArray
+
+_XI_SHARE = 0.99
+_XI_COMPONENTS = 20
+# Sides of the smaller Gram matrix: one that is always cheap, and the largest that is formed,
+# which keeps time and memory linear in n and pq.
+_CHEAP_GRAM, _LARGEST_GRAM = 200, 2000
+
+
+class Components(NamedTuple):
+    """Variances (m,), scores (m, n) and unit weights (m, pq), largest first."""
+
+    variances: FloatArray
+    scores: FloatArray
+    weights: FloatArray
+
+
+def scalar_series(sample: Sample) -> FloatArray:
+    """xi_t, the mean of the components that reach 99% of the variance (20 at most), shape (n,)."""
+    sample = sample.origin
+    if "xi" not in sample.cache:
+        _, scores, weights = _xi_components(sample)
+        sample.cache["xi"] = column_signs(weights.T) @ scores / len(scores)
+    return sample.cache["xi"]
+
+
+def leading_components(sample: Sample, count: int) -> Components:
+    """Up to `count` components. In large data those inside the noise are only approximate."""
+    sample, wanted = sample.origin, partial(_above_rounding, count)
+    if count not in sample.cache:
+        if min(sample.n, sample.cells) <= max(DENSE_SIDE, 4 * count):
+            sample.cache[count] = _from_gram(sample, wanted)
+        else:
+            *_, last = _iterations(sample, count, 3, wanted)
+            sample.cache[count] = _from_ritz(sample, last)
+    return sample.cache[count]
+
+
+def _above_rounding(count: int, values: FloatArray) -> int:
+    return int(np.count_nonzero(values[:count] > 1e-13 * values[0]))
+
+
+def _xi_components(sample: Sample) -> Components:
+    side, total = min(sample.n, sample.cells), sample.values.size
+
+    def wanted(values: FloatArray) -> int:
+        short = np.count_nonzero(values[:_XI_COMPONENTS].cumsum() < _XI_SHARE * total)
+        return _above_rounding(min(int(short) + 1, _XI_COMPONENTS), values)
+
+    if side > _CHEAP_GRAM:
+        # A strong signal puts 99% in a few components, which converge in two or three steps.
+        for ritz in _iterations(sample, 10, 5, wanted):
+            if ritz.values[-1] < 0.05 * (total - ritz.values.sum()):
+                break  # xi reaches into the noise, where passes over the data are too slow
+            if ritz.converged:
+                return _from_ritz(sample, ritz)
+    if side <= _LARGEST_GRAM:
+        return _from_gram(sample, wanted)
+    *_, last = _iterations(sample, 24, 24, wanted)
+    return _from_ritz(sample, last)
+
+
+def _iterations(sample: Sample, width: int, steps: int, wanted: Wanted) -> Iterator[Ritz]:
+    """Lanczos on YY'. On the time side, even an unconverged result ignores the cells' order."""
+    return lanczos(lambda block: sample.scores(sample.sums(block)), sample.n, width, steps, wanted)
+
+
+def _from_ritz(sample: Sample, ritz: Ritz) -> Components:
+    roots = np.sqrt(ritz.values)[:, None]
+    return Components(
+        ritz.values / sample.n, ritz.images / roots, sample.sums(ritz.vectors / roots)
+    )
+
+
+def _from_gram(sample: Sample, wanted: Wanted) -> Components:
+    values, vectors = top_eigenpairs(sample.gram(), wanted)
+    if sample.cells <= sample.n:
+        return Components(values / sample.n, sample.scores(vectors), vectors)
+    return _from_ritz(sample, Ritz(values, vectors, vectors * values[:, None], True))

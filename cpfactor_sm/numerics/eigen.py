@@ -1,0 +1,84 @@
+"""The leading eigenpairs of a positive semi-definite matrix or operator.
+
+NumPy and SciPy may each bring a thread pool, and the two stall each other for milliseconds. So
+SciPy's partial solvers serve only where they stay serial, and Lanczos is written in NumPy.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .linalg import falling_eigh
+from .types import FloatArray
+
+DENSE_SIDE = 400
+_SERIAL_SIDE = 100
+_TOLERANCE = 1e-7
+
+# From falling eigenvalues, how many of them the caller wants.
+Wanted = Callable[[FloatArray], int]
+
+
+class Ritz(NamedTuple):
+    """Approximate eigenvalues, their vectors and those vectors' images, as rows."""
+
+    values: FloatArray
+    vectors: FloatArray
+    images: FloatArray
+    converged: bool
+
+
+def lanczos(
+    multiply: Callable[[FloatArray], FloatArray], side: int, width: int, steps: int, wanted: Wanted
+) -> Iterator[Ritz]:
+    """Ever better wanted pairs by block Lanczos, until they converge or the steps run out.
+
+    Convergence is judged for the images, which have had one more multiplication.
+    """
+    steps = min(steps, side // width)
+    block = np.random.default_rng(0).standard_normal((width, side))
+    all_basis, all_images = np.empty((2, steps * width, side))
+    look = max(2, 40 // width**2)  # narrow blocks need many steps before any pair shows
+    for step in range(1, steps + 1):
+        done, size = (step - 1) * width, step * width
+        for _ in range(2 if done else 1):  # the second pass restores lost orthogonality
+            block = np.linalg.qr((block - block @ all_basis[:done].T @ all_basis[:done]).T)[0].T
+        all_basis[done:size] = block
+        all_images[done:size] = block = multiply(block)
+        if step < min(look, steps):
+            continue
+        look = step + 1 if step < 5 else step + step // 3  # each look costs an eigendecomposition
+        basis, images = all_basis[:size], all_images[:size]
+        values, mix = falling_eigh(images @ basis.T)
+        m = wanted(values)
+        vectors, turned = mix[:, :m].T @ basis, mix[:, :m].T @ images
+        misfit = np.linalg.norm(turned - values[:m, None] * vectors, axis=1) / values[:m]
+        gain = values[m] / values[:m] if m < size else 1.0
+        converged = bool((gain * misfit).max() < _TOLERANCE)
+        yield Ritz(values[:m], vectors, turned, converged)
+        if converged:
+            return
+
+
+def top_eigenpairs(matrix: FloatArray, wanted: Wanted) -> tuple[FloatArray, FloatArray]:
+    """The wanted eigenvalues of a matrix, and their vectors as rows."""
+    side = len(matrix)
+    if side > DENSE_SIDE:
+        for ritz in lanczos(lambda block: block @ matrix, side, 2, side // 4, wanted):
+            if ritz.converged:
+                return ritz.values, ritz.images / ritz.values[:, None]
+    elif 20 < side <= _SERIAL_SIDE:
+        packed, diagonal, off, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=8 * side)
+        values = lapack.dsterf(diagonal, off)[0][::-1]
+        values = values[: wanted(values)]
+        one_block = np.ones(side, dtype=np.intc)
+        vectors, failed = lapack.dstein(diagonal, off, values[::-1], one_block, side * one_block)
+        if not failed:
+            # The least workspace keeps the reflections unblocked, and so serial.
+            vectors[1:] = lapack.dormqr("L", "N", packed[1:, :-1], tau, vectors[1:], len(values))[0]
+            return values, np.ascontiguousarray(vectors.T[::-1])
+    values, vectors = falling_eigh(matrix)
+    keep = wanted(values)
+    return values[:keep], np.ascontiguousarray(vectors[:, :keep].T)

@@ -1,0 +1,93 @@
+"""Small array helpers. Each accepts leading batch axes."""
+
+import numpy as np
+
+from .types import FloatArray
+
+
+def mT(matrices: FloatArray) -> FloatArray:
+    """Transpose the last two axes."""
+    return matrices.swapaxes(-1, -2)
+
+
+def unit_columns(matrices: FloatArray) -> FloatArray:
+    """Scale each column to length one."""
+    return matrices / np.sqrt((matrices * matrices).sum(-2, keepdims=True) + 1e-300)
+
+
+def column_signs(matrix: FloatArray) -> FloatArray:
+    """The sign of each column's largest entry in absolute value."""
+    return np.copysign(1.0, matrix.max(-2) + matrix.min(-2))
+
+
+def signed(matrices: FloatArray) -> FloatArray:
+    """Flip columns so that the largest entry in absolute value of each is positive."""
+    return matrices * column_signs(matrices)[..., None, :]
+
+
+def falling_eigh(symmetric: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues, largest first and at least zero, and eigenvectors of a Gram-type matrix."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return np.maximum(values[..., ::-1], 0.0), vectors[..., ::-1]
+
+
+def row_gram(stack: FloatArray) -> FloatArray:
+    """sum_k S_k S_k' for a stack (..., K, p, q), shape (..., p, p)."""
+    wide = stack.swapaxes(-3, -2).reshape(*stack.shape[:-3], stack.shape[-2], -1)
+    return wide @ mT(wide)
+
+
+def unfolded(tensors: FloatArray, axis: int, axes: int) -> FloatArray:
+    """Tensors in the last `axes` dimensions, with one as rows, shape (..., p_j, the others)."""
+    moved = np.moveaxis(tensors, axis - axes, -axes)
+    return moved.reshape(*moved.shape[: moved.ndim - axes + 1], -1)
+
+
+def khatri_rao(first: FloatArray, *others: FloatArray) -> FloatArray:
+    """The outer products a_l b_l ... as rows, the last axis fastest, shape (..., d, cells)."""
+    product = mT(first)
+    for side in others:
+        outer = product[..., :, None] * mT(side)[..., None, :]
+        product = outer.reshape(*outer.shape[:-2], product.shape[-1] * side.shape[-2])
+    return product
+
+
+def lagged(series: FloatArray, lags: int) -> FloatArray:
+    """s_{t-k} for k = 1..lags, zero before the start: a view (..., lags, m, n) of (..., m, n)."""
+    *batch, m, n = series.shape
+    padded = np.zeros((*batch, m, n + lags))
+    padded[..., lags:] = series
+    if not (padded.size and lags):
+        return np.zeros((*batch, lags, m, n))
+    *outer, row, step = padded.strides
+    shape, strides = (*batch, lags, m, n), (*outer, -step, row, step)
+    return np.ndarray(shape, float, padded, (lags - 1) * step, strides)
+
+
+def spectral_bound(symmetric: FloatArray) -> FloatArray:
+    """An upper bound on the largest absolute eigenvalue, within a few percent of it.
+
+    It is the eighth root of the norm of the eighth power, which costs far less than eigenvalues.
+    """
+    size = np.sqrt(np.einsum("...ij,...ij->...", symmetric, symmetric)) + 1e-300
+    power = symmetric / size[..., None, None]
+    for _ in range(3):
+        power = power @ power
+    return size * np.einsum("...ij,...ij->...", power, power) ** (1 / 16)
+
+
+def rank_one_factors(matrices: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Leading singular vectors of (..., d, p, q), as columns, and each distance from rank one.
+
+    The distance is the share of a matrix's norm that its best rank-one approximation leaves.
+    """
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    squares = values**2
+    distance = np.sqrt(squares[..., 1:].sum(-1) / (squares.sum(-1) + 1e-300))
+    return mT(left[..., 0]), mT(right[..., 0, :]), distance
+
+
+def column_space(matrix: FloatArray) -> FloatArray:
+    """An orthonormal basis of one matrix's columns, whatever their units."""
+    left, values, _ = np.linalg.svd(unit_columns(matrix), full_matrices=False)
+    return left[:, values > 1e-12 * values[0]]

@@ -1,0 +1,294 @@
+"""The data as estimators see it: centred, free of units, and not copied if large."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .linalg import column_space, mT, unit_columns
+from .types import FloatArray
+
+_CHUNK_VALUES = 2**17
+_DENSE_VALUES = 2**16
+
+
+def row_chunks(values: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    """Runs of periods as float64 (periods, cells) arrays; one view if no conversion is needed."""
+    n = len(values)
+    if _is_direct(values):
+        yield slice(0, n), values.reshape(n, -1)
+        return
+    for rows in row_slices(values):
+        yield rows, _as_rows(values[rows])
+
+
+def _is_direct(values: FloatArray) -> bool:
+    return values.dtype == np.float64 and values.flags.c_contiguous and type(values) is np.ndarray
+
+
+def row_slices(values: FloatArray) -> Iterator[slice]:
+    """Runs of periods that each hold about a megabyte."""
+    n = len(values)
+    step = max(_CHUNK_VALUES * n // values.size, min(32, n // 16), 1)
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
+def _as_rows(part: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(part, dtype=np.float64).reshape(len(part), -1)
+
+
+def _sum_of_squares(values: FloatArray) -> float:
+    total = float(np.vdot(values, values))
+    if total == np.inf:
+        raise ValueError("endog has values too large to square. Rescale it.")
+    return total
+
+
+def time_sums(series: FloatArray, values: FloatArray) -> FloatArray:
+    """sum_t s_t Y_t for series (..., n) and raw values, shape (..., cells)."""
+    flat = series.reshape(-1, len(values))
+    parts = (flat[:, rows] @ chunk for rows, chunk in row_chunks(values))
+    total = next(parts)
+    for part in parts:
+        total += part
+    return total.reshape(*series.shape[:-1], total.shape[-1])
+
+
+def cell_sums(directions: FloatArray, values: FloatArray) -> FloatArray:
+    """<v, Y_t> for directions (..., cells) and raw values, shape (..., n)."""
+    flat = directions.reshape(-1, directions.shape[-1])
+    out = np.empty((len(values), len(flat)))
+    for rows, chunk in row_chunks(values):
+        np.matmul(chunk, flat.T, out=out[rows])
+    return np.ascontiguousarray(out.T).reshape(*directions.shape[:-1], len(values))
+
+
+class Sample:
+    """Matrices or tensors Y_t, net of regressors and means, and scaled to a mean square of one.
+
+    Centring and regression act on the time side of each product, so large data is never held
+    twice. `reweighted` gives bootstrap replicates: its weights (R, n) add a leading axis to
+    every result, which is all that an estimator needs to know about resampling.
+
+    Series have time last, and cells run row by row.
+    """
+
+    def __init__(
+        self, values: FloatArray, design: FloatArray | None = None, standardize: bool = False
+    ) -> None:
+        self.values = values
+        self._mapped = isinstance(values, np.memmap)
+        self.n, self.shape = len(values), values.shape[1:]
+        self.cells = values.size // self.n
+        self.weights: FloatArray | None = None
+        self.cache: dict[Any, Any] = {}
+        self.source: Sample | None = None
+        self._design = None if design is None else column_space(design).T
+        self.trend, self.trend_map = self.detrending(np.ones(self.n))
+        self.coef = time_sums(self.trend_map, values)
+        self.cell_scale: FloatArray | None = None
+        self.unit = 1.0
+        self.dense: FloatArray | None = None
+        self.small_means = False
+        if values.size <= _DENSE_VALUES and design is None and not standardize:
+            self._hold_dense()
+        else:
+            self._set_scale(standardize)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # joblib hands large arrays to workers as memory maps, whose chunks would round otherwise.
+        if not self._mapped:
+            self.values = np.asarray(self.values)
+
+    @property
+    def origin(self) -> Sample:
+        """The unweighted sample."""
+        return self.source or self
+
+    def detrending(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """U (k, n) and V (..., k, n) such that I - U'V removes regressors, then the mean."""
+        mean = (weights / weights.sum(-1, keepdims=True))[..., None, :]
+        ones = np.ones((1, self.n))
+        if self._design is None:
+            return ones, mean
+        weighted = self._design * weights[..., None, :]
+        slopes = np.linalg.pinv(weighted @ self._design.T, 1e-10, hermitian=True) @ weighted
+        rest = mean - (mean @ self._design.T) @ slopes
+        return np.vstack([self._design, ones]), np.concatenate([slopes, rest], axis=-2)
+
+    def _hold_dense(self) -> None:
+        """Keep small data adjusted: there, the number of NumPy calls sets the time."""
+        dense = _as_rows(self.values) - self.coef
+        total = _sum_of_squares(dense)
+        if total > 1e-27 * self.n * _sum_of_squares(self.coef):
+            self.unit = (total / dense.size) ** 0.5
+            dense *= 1 / self.unit
+            self.dense = dense
+        else:
+            self._set_scale(False)
+
+    def _set_scale(self, standardize: bool) -> None:
+        raw = sum(_sum_of_squares(chunk) for _, chunk in row_chunks(self.values))
+        removed = (self.trend @ self.trend.T @ self.coef) * self.coef
+        total = raw - float(removed.sum())
+        # The shortcut holds for plain centring, and while the means do not swamp the variation.
+        self.small_means = not standardize and self._design is None and total > 1e-4 * raw
+        if not self.small_means:
+            squares = np.sum([np.einsum("ij,ij->j", r, r) for _, r in self.row_blocks()], axis=0)
+            varies = squares > 1e-27 * (squares + removed.sum(0))
+            total = float(squares[varies].sum())
+            if standardize:
+                self.cell_scale = np.where(varies, np.sqrt(squares / self.n), 1.0)
+                total = float(self.n * varies.sum())
+        self.unit = float(np.sqrt(total / self.values.size))
+
+    def reweighted(self, weights: FloatArray) -> Sample:
+        """Replicates in which period t counts weights[..., t] times.
+
+        Means, regression coefficients and cell scales are estimated again in each.
+        """
+        base = self.origin
+        new = copy.copy(base)
+        new.source, new.weights, new.cache, new.dense = base, weights, {}, None
+        new.trend_map = base.detrending(weights)[1]
+        if base.cell_scale is not None:
+            new.cell_scale = base.cell_scale * base.spread(weights, new.trend_map) * base.unit
+        return new
+
+    def spread(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
+        """Each cell's weighted standard deviation about a replicate's own trend, (..., cells)."""
+        weighted = self.trend * weights[..., None, :]
+        shift = self.scaled(time_sums(trend_map, self.values) - self.coef)
+        squares, cross = np.zeros(()), np.zeros(())
+        for rows, block in self.row_blocks():
+            squares = squares + weights[..., rows] @ block**2
+            cross = cross + weighted[..., rows] @ block
+        squares = squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
+        return np.sqrt(np.where(squares > 1e-10, squares / self.n, 1.0))
+
+    def without(self, series: FloatArray, instruments: FloatArray | None = None) -> Sample | None:
+        """The residuals of each cell on more series (m, n); None if nothing is left.
+
+        With `instruments` (m, n), the coefficients are instrumental-variable estimates.
+        """
+        new = copy.copy(self.origin)
+        known = column_space(new.trend.T).T
+        new.trend = np.vstack([known, unit_columns(series.T).T])
+        tools = new.trend if instruments is None else np.vstack([known, instruments])
+        tools = column_space(tools.T).T
+        new.trend_map = np.linalg.pinv(tools @ new.trend.T, 1e-10) @ tools
+        new.coef, new.dense, new.cache = time_sums(new.trend_map, new.values), None, {}
+        new.small_means = False
+        left = sum(_sum_of_squares(block) for _, block in new.row_blocks()) / new.values.size
+        new.unit *= left**0.5
+        return new if left > 1e-18 else None
+
+    def singles(self) -> Iterator[Sample]:
+        """Each replicate of a batch on its own, or the sample itself."""
+        if self.weights is None or self.weights.ndim == 1:
+            yield self
+        else:
+            yield from (self.reweighted(weights) for weights in self.weights)
+
+    def weigh(self, series: FloatArray) -> FloatArray:
+        """Series (..., m, n) times the replicate's weights."""
+        return series if self.weights is None else series * self.weights[..., None, :]
+
+    def scaled(self, cells: FloatArray) -> FloatArray:
+        """Values (..., m, cells) on the sample's scale."""
+        if self.cell_scale is None:
+            return cells / self.unit
+        return cells / (self.unit * self.cell_scale[..., None, :])
+
+    def _detrended(self, series: FloatArray) -> FloatArray:
+        return series - (series @ self.trend_map.swapaxes(-1, -2)) @ self.trend
+
+    def sums(self, series: FloatArray, weighted: bool = True) -> FloatArray:
+        """sum_t w_t s_t Y_t for series (..., m, n), shape (..., m, cells)."""
+        if self.dense is not None:
+            return series @ self.dense
+        series = (self.weigh(series) if weighted else series) / self.unit
+        total = time_sums(series - (series @ self.trend.T) @ self.trend_map, self.values)
+        if self.cell_scale is not None:
+            total /= self.cell_scale[..., None, :]
+        return total
+
+    def scores(self, directions: FloatArray) -> FloatArray:
+        """<v, Y_t> for directions (..., m, cells), shape (..., m, n)."""
+        if self.dense is not None:
+            return directions @ self.dense.T
+        return self._detrended(cell_sums(self.scaled(directions), self.values))
+
+    def project(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Z_t = P' Y_t Q for P (..., p, d1) and Q (..., q, d2), shape (..., d1 d2, n)."""
+        size = left.shape[-1] * right.shape[-1]
+        batch, (p, q) = left.shape[:-2], self.shape
+        if size <= 16:  # one wide product beats many thin ones
+            pairs = mT(left)[..., :, None, :, None] * mT(right)[..., None, :, None, :]
+            return self.scores(pairs.reshape(*batch, size, -1))
+        out = np.empty((*batch, size, self.n))
+        for index in np.ndindex(batch):
+            for rows, chunk in self._scaled_chunks(index):
+                if right.shape[-1] < q:
+                    half = chunk.reshape(-1, q) @ right[index]
+                    both = left[index].T @ half.reshape(len(chunk), p, -1)
+                else:  # the other order would copy the data
+                    both = left[index].T @ chunk.reshape(-1, p, q) @ right[index]
+                out[index][:, rows] = both.reshape(len(chunk), size).T
+        return self._detrended(out) / self.unit
+
+    def _scaled_chunks(self, index: tuple[int, ...]) -> Iterator[tuple[slice, FloatArray]]:
+        if self.cell_scale is None:
+            return row_chunks(self.values)
+        scale = self.cell_scale[index]
+        return ((rows, _as_rows(self.values[rows]) / scale) for rows in row_slices(self.values))
+
+    def row_blocks(self) -> Iterator[tuple[slice, FloatArray]]:
+        """The adjusted, unweighted data in runs of periods, each (periods, cells)."""
+        base = self.origin
+        if base.dense is not None:
+            yield slice(0, self.n), base.dense
+            return
+        for rows in row_slices(base.values):
+            yield rows, base.scaled(_as_rows(base.values[rows]) - base.trend.T[rows] @ base.coef)
+
+    def cell_block(self, cells: slice) -> FloatArray:
+        """Some cells of one sample or replicate as adjusted series, shape (cells, n)."""
+        if self.values.flags.c_contiguous:
+            raw = self.values.reshape(self.n, -1)[:, cells]
+        else:  # reshaping would copy it all
+            places = np.unravel_index(np.arange(self.cells)[cells], self.shape)
+            raw = np.moveaxis(self.values, 0, -1)[places].T
+        block = self._detrended(np.asarray(raw.T, dtype=np.float64))
+        block /= self.unit
+        if self.cell_scale is not None:
+            block /= self.cell_scale[cells, None]
+        return block
+
+    def gram(self) -> FloatArray:
+        """The smaller of Y'Y and YY', for the unweighted sample as an (n, cells) matrix Y."""
+        n, cells = self.n, self.cells
+        if self.dense is not None:
+            return self.dense.T @ self.dense if cells <= n else self.dense @ self.dense.T
+        if cells > n and self.small_means and _is_direct(self.values):
+            flat = self.values.reshape(n, cells)
+            gram = flat @ flat.T
+            gram -= gram.mean(0)
+            gram -= gram.mean(1, keepdims=True)
+            gram /= self.unit**2
+            return gram
+        if cells <= n:
+            blocks = (block for _, block in self.row_blocks())
+        else:
+            step = max(_CHUNK_VALUES // n, 64)
+            blocks = (self.cell_block(slice(i, i + step)) for i in range(0, cells, step))
+        side = min(n, cells)
+        gram = np.zeros((side, side))
+        for block in blocks:
+            for start in range(0, side, 256):  # panels avoid a second matrix of this size
+                gram[start : start + 256] += block[:, start : start + 256].T @ block
+        return gram

@@ -1,0 +1,1 @@
+"""What a fit looks like with labels: parameters, forecasts, tests, summaries and plots."""

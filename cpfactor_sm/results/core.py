@@ -1,0 +1,156 @@
+"""The members of the results that describe the fit and check it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ..data.labels import factor_names
+from ..fitting.options import WHITENESS_LAGS, lag_count
+from ..forecasting.dynamics import statsmodels_fit
+from ..inference.whiteness import whiteness
+from ..numerics import checks
+from ..numerics.types import FloatArray, Output
+from .ranks import RankDiagnostics, diagnose
+from .summary import summarize
+from .view import View
+from .whiteness import WhitenessResults, whiteness_results
+
+
+class FitMixin(View):
+    """Factors, fitted values, the summary and the diagnostics."""
+
+    @property
+    def nobs(self) -> int:
+        """The number of periods, n."""
+        return self._data.nobs
+
+    @property
+    def method(self) -> str:
+        """The estimator."""
+        return self._fit.settings.method
+
+    @property
+    def identified(self) -> bool:
+        """Whether A and B are unique, up to the order and signs of their columns."""
+        return self._fit.estimate.identification.identified
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration behind A and B converged."""
+        return self._fit.estimate.converged
+
+    def _series(self, values: FloatArray, stem: str) -> Output:
+        return self._labels.table(
+            values, self._labels.time.index, factor_names(values.shape[1], stem)
+        )
+
+    @property
+    def factors(self) -> Output:
+        """x_t, (n, d), by falling variance: the least-squares weights of the matrices a b'."""
+        return self._series(self._applied.factors(), "f")
+
+    @property
+    def fittedvalues(self) -> Output:
+        """The common component, with the means and regressors, in the data's units."""
+        return self._labels.matrices(self._applied.fitted())
+
+    @property
+    def resid(self) -> Output:
+        """The data, with any gaps filled, less `fittedvalues`."""
+        return self._labels.matrices(self._applied.residuals())
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the variance about the cell means that factors and regressors explain."""
+        return self._applied.rsquared()
+
+    @property
+    def variance_shares(self) -> Output:
+        """Each factor's variance over the data's. Correlated factors' shares do not add up."""
+        return self._labels.vector(
+            self._applied.variance_shares(), factor_names(self._fit.estimate.d)
+        )
+
+    @property
+    def exog_params(self) -> Output:
+        """Each cell's regression coefficients, (k, p, q), after the constant if there is one."""
+        adjustment = self._fit.adjustment
+        names = pd.Index(
+            ["const"] * adjustment.constant + self._data.panel.regressor_names, dtype=object
+        )
+        return self._labels.matrices(adjustment.coef.copy(), names)
+
+    @cached_property
+    def var_results(self) -> Any:
+        """The factors' dynamics, as statsmodels' VAR results, or its AR results when d = 1."""
+        fit = self._fit
+        if not fit.estimate.d:
+            return None
+        series: Any = fit.states
+        labels = fit.data.labels
+        if labels.labelled:
+            series = pd.DataFrame(series, labels.time.regular_index(), fit.state_names)
+        return statsmodels_fit(series, fit.dynamics.order)
+
+    def summary(self, alpha: float = 0.05, max_rows: int | None = 48) -> Summary:
+        """Tabulate the fit. The first call runs the bootstrap.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+        max_rows : int or None, default 48
+            About the most rows in a table. Longer ones show each factor's largest loadings.
+            None shows all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        rows = None if max_rows is None else checks.integer(max_rows, "max_rows")
+        return summarize(self._applied, checks.level(alpha), rows)
+
+    def rank_diagnostics(self, reps: int = 200) -> RankDiagnostics:
+        """Show how firm the ranks are, and whether the loadings are unique.
+
+        Parameters
+        ----------
+        reps : int, default 200
+            Bootstrap replicates in which the ranks are selected again. The blocks, seed and
+            ``n_jobs`` are those of ``cov_kwds``.
+
+        Returns
+        -------
+        RankDiagnostics
+            A printable object whose attributes are DataFrames.
+        """
+        fit = self._fit
+        options = replace(fit.bootstrap_options, reps=checks.integer(reps, "reps"))
+        return diagnose(fit.sample, fit.settings, fit.estimate, options)
+
+    def test_whiteness(self, nlags: int = WHITENESS_LAGS, signif: float = 0.05) -> WhitenessResults:
+        """Test the residuals for serial dependence, the sign of a factor left out.
+
+        Parameters
+        ----------
+        nlags : int, default 10
+            The lags tested.
+        signif : float, default 0.05
+            The significance level.
+
+        Returns
+        -------
+        WhitenessResults
+
+        Notes
+        -----
+        The test holds when pq exceeds n, and when the noise is correlated across cells or changes
+        in volatility. Each cell is first regressed on the factors, with their past as instruments,
+        so that error in the loadings is not mistaken for dependence.
+        """
+        nlags, signif = lag_count(nlags, "nlags", self.nobs, []), checks.level(signif, "signif")
+        return whiteness_results(whiteness(self._applied.residual_sample(), nlags), nlags, signif)

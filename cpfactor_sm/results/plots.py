@@ -1,0 +1,202 @@
+"""matplotlib figures of a fitted CP model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..data.labels import Labels, axis_word, factor_names
+from ..fitting.applied import Applied, Outlook
+from ..inference.bootstrap import unstacked
+from ..inference.evidence import evidence_table
+from ..numerics.serial import pooled_autocorrelation
+from ..reporting.canvas import (
+    Size,
+    axis_name,
+    grid,
+    label_ticks,
+    plain,
+    tidy_time,
+    time_axis,
+    wrapped,
+)
+from .forecasts import prediction_bounds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+_SCREE_POINTS = 15
+
+
+def _factor_count(applied: Applied) -> int:
+    if not applied.fit.estimate.d:
+        raise ValueError("The model has no factor to plot. See summary() for what to try.")
+    return applied.fit.estimate.d
+
+
+def scree(applied: Applied, figsize: Size) -> Figure:
+    """The evidence on each rank, with the rank used marked."""
+    selections = applied.fit.estimate.selections
+    figure, axes = grid(2, len(selections), figsize, (3.6, 2.4), sharex="col")
+    for (top, bottom), selection in zip(axes.T, selections, strict=True):
+        table = evidence_table(selection).head(max(_SCREE_POINTS, selection.chosen + 1))
+        top.plot(table.iloc[:, 0].where(table.iloc[:, 0] > 0), "o-", label=table.columns[0])
+        if "critical" in table:
+            top.plot(table["critical"], "_--", color="C3", label="critical value")
+            top.legend()
+            bottom.plot(table["statistic"] / table["critical"], "o-", color="C1")
+            bottom.axhline(1, color="C3", linestyle="--")
+            bottom.set(ylabel="statistic / critical", yscale="log")
+        else:
+            bottom.plot(table["ratio"], "o-", color="C1")
+            bottom.set(ylabel="next eigenvalue / this one", ylim=(0, 1.05))
+            if table["ratio"].isna().all():
+                bottom.text(0.5, 0.5, "set by d1 and d2", ha="center", transform=bottom.transAxes)
+        top.set(
+            title=f"{selection.name} = {selection.chosen}", ylabel=table.columns[0], yscale="log"
+        )
+        bottom.set(xlabel="rank", xticks=table.index[:: 1 + len(table) // 11])
+        for ax in (top, bottom):
+            ax.axvline(selection.chosen, color="0.6", linestyle=":")
+    return figure
+
+
+def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
+    """Each column of A and B, with its intervals where it has them."""
+    d, estimate, labels = _factor_count(applied), applied.fit.estimate, applied.data.labels
+    errors = unstacked(applied.fit.parameters.errors(), estimate)
+    heights = [0.9 + 0.19 * min(size, 30) for size in labels.shape]
+    panel = 2.6 + 2 / d, sum(heights) / len(heights)
+    figure, axes = grid(len(heights), d, figsize, panel, sharey="row", height_ratios=heights)
+    for j, (row, names, values) in enumerate(
+        zip(axes, labels.axes, estimate.loadings, strict=True)
+    ):
+        half, what = -ndtri(alpha / 2) * errors[j], axis_word(j)
+        for k, (ax, name) in enumerate(zip(row, factor_names(d), strict=True)):
+            bars = half[:, k] if np.isfinite(half[:, k]).all() else None
+            ax.errorbar(values[:, k], range(len(names)), xerr=bars, fmt="o", ms=3.5)
+            ax.axvline(0, color="0.6", linewidth=0.8)
+            ax.set_title(f"{name}: {what}s" + (", no interval" if bars is None else ""))
+        label_ticks(row[0].yaxis, names)
+        row[0].set(ylabel=axis_name(names, what), ylim=(len(names) - 0.5, -0.5))
+    verdict = "" if applied.fit.estimate.identification.identified else " (not identified)"
+    figure.suptitle(f"Loadings with {1 - alpha:.0%} intervals{verdict}")
+    return figure
+
+
+def _heat_map(figure: Figure, ax: Any, values: Any, labels: Labels) -> None:
+    limit = float(np.abs(values).max())
+    style = (
+        {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        if values.min() < 0
+        else {"cmap": "Reds", "vmin": 0}
+    )
+    figure.colorbar(ax.imshow(values, aspect="auto", **style), ax=ax)
+    label_ticks(ax.yaxis, labels.axes[0])
+    label_ticks(ax.xaxis, labels.axes[1], rotation=45, ha="right", rotation_mode="anchor")
+    ax.set(xlabel=axis_name(labels.axes[1], "column"), ylabel=axis_name(labels.axes[0], "row"))
+
+
+def patterns(applied: Applied, figsize: Size) -> Figure:
+    """Each a_l b_l' as a heat map."""
+    d, (_, p, q) = _factor_count(applied), applied.data.panel.values.shape
+    figure, axes = wrapped(d, 3, figsize, (4.4, 2.2 + 0.13 * min(p, 30)))
+    matrices = applied.fit.estimate.cp_basis().reshape(d, p, q)
+    for ax, matrix, name in zip(axes, matrices, factor_names(d), strict=True):
+        _heat_map(figure, ax, matrix, applied.data.labels)
+        ax.set_title(
+            name + ("" if applied.fit.estimate.identification.identified else " (not identified)")
+        )
+    return figure
+
+
+def factors(applied: Applied, figsize: Size) -> Figure:
+    """Each factor over time."""
+    d, index = _factor_count(applied), applied.data.labels.time.index
+    figure, axes = grid(d, 1, figsize, (9, 1.4 + 1 / d), sharex=True)
+    for ax, series, name in zip(axes[:, 0], applied.factors().T, factor_names(d), strict=True):
+        ax.plot(time_axis(index), series, linewidth=1)
+        ax.set_ylabel(name)
+    tidy_time(axes[-1, 0], index)
+    figure.suptitle(
+        "Factors" + ("" if applied.fit.estimate.identification.identified else " (not identified)")
+    )
+    return figure
+
+
+def forecast(
+    applied: Applied, outlook: Outlook, cells: list[int], history: int, alpha: float, figsize: Size
+) -> Figure:
+    """Recent values and forecast bands of some cells."""
+    labels, n, mean = applied.data.labels, applied.data.nobs, outlook.mean
+    values, bounds = (
+        applied.data.panel.observed().values.reshape(n, -1),
+        prediction_bounds(outlook, alpha),
+    )
+    times = time_axis(labels.time.index.append(labels.time.future(len(mean))))
+    start = max(n - history, 0)
+    figure, axes = wrapped(len(cells), 2, figsize, (5, 2.6))
+    for ax, cell in zip(axes, cells, strict=True):
+        ax.plot(times[start:n], values[start:, cell], linewidth=1, label="observed")
+        ax.plot(times[n:], mean[:, cell], ".-", color="C1", label="forecast")
+        band = ax.fill_between if len(mean) > 1 else ax.vlines
+        band(
+            times[n:], *bounds[:, cell].T, color="C1", alpha=0.25, label=f"{1 - alpha:.0%} interval"
+        )
+        ax.set_title(plain(", ".join(map(str, labels.cells[cell]))))
+        tidy_time(ax, labels.time.index)
+    axes[0].legend(fontsize="small")
+    return figure
+
+
+def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
+    """Size over time, serial dependence, shape and size by cell of the residuals."""
+    index = applied.data.labels.time.index
+    resid = applied.residuals()
+    _, p, q = applied.data.panel.values.shape
+    spread = np.sqrt((resid**2).mean(0))
+    scaled = resid / np.where(spread > 0, spread, 1.0)
+    figure, ((size, serial), (shape, cells)) = grid(2, 2, figsize, (5.2, 3.9))
+    size.plot(time_axis(index), np.sqrt((scaled**2).mean(1)), linewidth=1)
+    size.set_title("Root mean square of standardized residuals")
+    tidy_time(size, index)
+    lags = list(range(1, nlags + 1))
+    correlations, statistics = pooled_autocorrelation(applied.residual_sample(), lags)
+    bound = 1.96 * np.abs(correlations / np.where(statistics == 0, 1.0, statistics))
+    serial.bar(lags, correlations, width=0.5)
+    serial.fill_between(lags, -bound, bound, color="0.5", alpha=0.25)
+    serial.set(
+        title="Pooled autocorrelation, 95% band", xlabel="lag", xticks=lags[:: 1 + nlags // 11]
+    )
+    levels = (np.arange(500) + 0.5) / 500
+    shape.plot(ndtri(levels), np.quantile(scaled, levels), ".", markersize=4)
+    shape.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+    shape.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="standardized residual")
+    _heat_map(figure, cells, spread.reshape(p, q), applied.data.labels)
+    cells.set_title("Root mean square by cell")
+    return figure
+
+
+def series(applied: Applied, rows: list[int], cols: list[int], figsize: Size) -> Figure:
+    """The grid of series, each with its fitted values."""
+    labels, values = applied.data.labels, applied.data.panel.observed().values
+    fitted = applied.fitted().reshape(values.shape)
+    times = time_axis(labels.time.index)
+    panel = max(2.0, 9 / len(cols)), 1.15
+    figure, axes = grid(len(rows), len(cols), figsize, panel, sharex=True, sharey="col")
+    for (a, b), ax in np.ndenumerate(axes):
+        i, j = rows[a], cols[b]
+        ax.plot(times, values[:, i, j], color="0.6", linewidth=0.6)
+        ax.plot(times, fitted[:, i, j], color="C0", linewidth=0.8)
+        ax.tick_params(labelsize="x-small")
+        if a == 0:
+            ax.set_title(plain(labels.axes[1][j]), fontsize="medium")
+        if b == 0:
+            ax.set_ylabel(plain(labels.axes[0][i]), rotation=0, ha="right", va="center")
+    tidy_time(axes[-1, 0], labels.time.index, ticks=4)
+    part = "" if axes.size == values[0].size else f", {axes.size} of {values[0].size} cells"
+    figure.suptitle(f"Observed (grey) and fitted (blue){part}")
+    return figure

@@ -1,0 +1,182 @@
+"""The plot methods of the results: options in, a figure out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.labels import axis_word
+from ..fitting.options import Default, lag_count
+from ..numerics import checks
+from ..reporting.canvas import Size
+from . import plots
+from .view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GRID = 10
+_NLAGS = Default(20)
+
+
+def _positions(axis: pd.Index, wanted: Sequence[Hashable] | None, what: str) -> list[int]:
+    if wanted is None:
+        return list(range(min(len(axis), _GRID)))
+    wanted = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    for label in wanted:
+        if label not in axis:
+            raise ValueError(f"There is no {what} {label!r}. The first are {axis[:5].tolist()}.")
+    if not wanted:
+        raise ValueError(f"Name at least one {what}.")
+    return [int(axis.get_loc(label)) for label in wanted]
+
+
+class PlotMixin(View):
+    """Each method needs matplotlib, and returns its Figure."""
+
+    def plot_scree(self, figsize: Size = None) -> Figure:
+        """Plot the eigenvalues and ratios, or the test statistics, behind each rank.
+
+        Parameters
+        ----------
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.scree(self._applied, figsize)
+
+    def plot_loadings(self, alpha: float = 0.05, figsize: Size = None) -> Figure:
+        """Plot the loadings with their confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.loadings(self._applied, checks.level(alpha), figsize)
+
+    def plot_patterns(self, figsize: Size = None) -> Figure:
+        """Plot each factor's p x q pattern as a heat map.
+
+        Parameters
+        ----------
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.patterns(self._applied, figsize)
+
+    def plot_factors(self, figsize: Size = None) -> Figure:
+        """Plot the factors over time.
+
+        Parameters
+        ----------
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.factors(self._applied, figsize)
+
+    def plot_forecast(
+        self,
+        steps: int = 12,
+        cells: Sequence[tuple[Hashable, Hashable]] | None = None,
+        exog: Any = None,
+        alpha: float = 0.05,
+        history: int = 60,
+        figsize: Size = None,
+    ) -> Figure:
+        """Plot forecasts with their bands.
+
+        Parameters
+        ----------
+        steps : int, default 12
+            How far ahead.
+        cells : list of (row, column), optional
+            The cells, by label. By default, the first four.
+        exog : array_like or DataFrame, optional
+            Future values of the regressors.
+        alpha : float, default 0.05
+            One minus the coverage.
+        history : int, default 60
+            How many past periods to show.
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        labels = self._labels
+        pairs = list(labels.cells[:4] if cells is None else cells)
+        if not all(isinstance(x, tuple | list) and len(x) == len(labels.axes) for x in pairs):
+            raise TypeError(f"cells must be a list of (row, column) pairs, not {cells!r}.")
+        codes = [
+            _positions(axis, [x[k] for x in pairs], axis_word(k))
+            for k, axis in enumerate(labels.axes)
+        ]
+        places = np.ravel_multi_index(codes, labels.shape).tolist()
+        history = checks.integer(history, "history")
+        outlook = self._applied.outlook(*self._data.future_regressors(steps, exog))
+        return plots.forecast(self._applied, outlook, places, history, alpha, figsize)
+
+    def plot_diagnostics(self, nlags: int = _NLAGS, figsize: Size = None) -> Figure:
+        """Plot the residuals' size over time and by cell, their autocorrelation and their shape.
+
+        Parameters
+        ----------
+        nlags : int, default 20
+            The lags of the autocorrelation.
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.diagnostics(
+            self._applied, lag_count(nlags, "nlags", self._data.nobs, []), figsize
+        )
+
+    def plot_series(
+        self,
+        rows: Sequence[Hashable] | None = None,
+        cols: Sequence[Hashable] | None = None,
+        figsize: Size = None,
+    ) -> Figure:
+        """Plot the grid of series with their fitted values.
+
+        Parameters
+        ----------
+        rows, cols : list, optional
+            The labels to show. By default, the first ten of each.
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shown = (
+            _positions(self._labels.axes[0], rows, "row"),
+            _positions(self._labels.axes[1], cols, "column"),
+        )
+        return plots.series(self._applied, *shown, figsize)

@@ -1,0 +1,113 @@
+"""How firm the ranks are, and whether the loadings are unique."""
+
+from dataclasses import dataclass, replace
+from math import comb
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ..data.labels import factor_names
+from ..estimators.steps.records import CPEstimate, Rank, Settings
+from ..inference.evidence import contest, evidence_table
+from ..inference.resampling import BootstrapOptions
+from ..inference.reselection import reselected, sensitivity
+from ..numerics.sample import Sample
+from ..reporting.tables import Report, frame_table
+
+_SHOWN = 12
+
+
+@dataclass(frozen=True, repr=False)
+class RankDiagnostics:
+    """The evidence on the ranks, from `MatrixCPFactorResults.rank_diagnostics`.
+
+    Attributes
+    ----------
+    evidence : dict of DataFrame
+        For each rank that the method selects (``"d"``, ``"d1"``, ``"d2"``), eigenvalues and
+        ratios, or for ``"iv"`` test statistics and critical values.
+    choices : DataFrame
+        The rank used, the rule's own choice, the runner-up, the factor by which the rule's
+        choice wins, and whether that is a close call.
+    bootstrap : DataFrame
+        The share of replicates that select each triple, with every rank left free.
+    failed : int
+        Replicates in which the selection failed. They count in the shares' denominator.
+    sensitivity : DataFrame
+        The triple selected at other values of ``lags`` and ``factor_lags``.
+    omega : DataFrame
+        The singular values of Omega, and which of them must not vanish.
+    identified : bool
+        Whether A and B are unique.
+    reason : str
+        The grounds for that verdict.
+    rank_one_distance : DataFrame
+        The share of each factor's pattern, in norm, that a rank-one matrix leaves out.
+    """
+
+    evidence: dict[str, pd.DataFrame]
+    choices: pd.DataFrame
+    bootstrap: pd.DataFrame
+    failed: int
+    sensitivity: pd.DataFrame
+    omega: pd.DataFrame
+    identified: bool
+    reason: str
+    rank_one_distance: pd.DataFrame
+
+    def summary(self) -> Summary:
+        """Tabulate the diagnostics, with long tables cut short.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        edge = int(self.omega["needed"].sum())
+        frames = {
+            "Rank choices": self.choices,
+            **{f"Evidence on {name}": table.head(_SHOWN) for name, table in self.evidence.items()},
+            "Ranks selected in bootstrap replicates": self.bootstrap.head(_SHOWN),
+            "Ranks selected at other lags": self.sensitivity,
+            "Singular values of Omega": self.omega.iloc[max(edge - 3, 0) : edge + 3],
+            "Distance from rank one": self.rank_one_distance,
+        }
+        notes = [f"A and B are {'' if self.identified else 'not '}identified: {self.reason}."]
+        if self.failed:
+            notes.append(f"The selection failed in {self.failed} replicates.")
+        return Report([frame_table(f, title) for title, f in frames.items() if len(f)], notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def diagnose(
+    sample: Sample, settings: Settings, estimate: CPEstimate, options: BootstrapOptions
+) -> RankDiagnostics:
+    """Collect the recorded evidence, and select again in replicates and at other lags."""
+    free = replace(settings, rank=(None, None, None))
+    counts = reselected(sample, free, options)
+    failed = counts.pop(None, 0)
+    shares = [(*rank, count / options.reps) for rank, count in counts.most_common() if rank]
+    choices = pd.DataFrame(
+        [(s.chosen, *contest(s)) for s in estimate.selections],
+        index=[s.name for s in estimate.selections],
+        columns=["used", "selected", "runner_up", "margin", "close"],
+    ).astype({"runner_up": "Int64"})
+    verdict, d = estimate.identification, estimate.rank.d
+    numbers = pd.RangeIndex(1, len(verdict.singular_values) + 1)
+    return RankDiagnostics(
+        evidence={s.name: evidence_table(s) for s in estimate.selections},
+        choices=choices,
+        bootstrap=pd.DataFrame(shares, columns=[*Rank._fields, "share"]).set_index([*Rank._fields]),
+        failed=failed,
+        sensitivity=sensitivity(sample, free),
+        omega=pd.DataFrame(
+            {"singular_value": verdict.singular_values, "needed": numbers <= comb(d, 2)}, numbers
+        ),
+        identified=verdict.identified,
+        reason=verdict.reason,
+        rank_one_distance=pd.DataFrame({"distance": estimate.rank_one_distance}, factor_names(d)),
+    )

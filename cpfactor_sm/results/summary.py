@@ -1,0 +1,162 @@
+"""The tables of a fitted CP model's summary."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.calendar.timeline import spell
+from ..data.labels import axis_letter, axis_word, factor_names
+from ..estimators import METHODS
+from ..fitting.applied import Applied
+from ..fitting.fit import Fit
+from ..fitting.prepared import Prepared
+from ..forecasting.dynamics import lag_design
+from ..inference.bootstrap import unstacked
+from ..inference.evidence import evidence_table
+from ..numerics.linalg import mT
+from ..reporting.tables import Report, Table, facts_table, frame_table, number
+from .notes import fit_notes
+
+
+def data_facts(data: Prepared) -> dict[str, Any]:
+    """What every model's summary says of its data."""
+    panel = data.panel
+    index = panel.labels.time.index
+    facts: dict[str, Any] = {
+        "No. periods": data.nobs,
+        "Matrix size": " x ".join(map(str, data.labels.shape)),
+    }
+    if panel.labels.labelled:
+        facts |= {"First period": spell(index[0]), "Last period": spell(index[-1])}
+    facts |= {"Cell means": data.cell_means, "Standardized": data.standardize}
+    if panel.regressors:
+        names = ", ".join(panel.regressors.names)
+        facts["Regressors"] = names if len(names) <= 20 else len(panel.regressors.names)
+    if panel.filled is not None:
+        facts["Values filled"] = f"{panel.filled.sum()} ({data.missing})"
+    return facts
+
+
+def summarize(applied: Applied, alpha: float, max_rows: int | None) -> Report:
+    """Sample and settings, ranks, factors, loadings, dynamics and notes."""
+    fit = applied.fit
+    tables = [facts_table(_facts(applied), "Matrix CP-Factor Model Results"), _rank_table(fit)]
+    cut = False
+    if applied.fit.estimate.d:
+        shares = np.column_stack([applied.variance_shares(), fit.estimate.rank_one_distance])
+        columns = ["share of variance", "distance from rank one"]
+        frame = pd.DataFrame(shares, factor_names(applied.fit.estimate.d), columns)
+        tables.append(frame_table(frame.map("{:.4f}".format), "Factors"))
+        loadings, cut = _loading_tables(applied, alpha, max_rows)
+        tables += [*loadings, _var_table(fit, max_rows)]
+    notes = fit_notes(applied)
+    if cut:
+        notes.append(
+            "Long tables show each factor's largest loadings in absolute value. For all of them, "
+            "call summary(max_rows=None)."
+        )
+    return Report(tables, notes)
+
+
+def _facts(applied: Applied) -> dict[str, Any]:
+    fit = applied.fit
+    settings, options = fit.settings, METHODS[fit.settings.method].options
+    facts = data_facts(applied.data) | {"R-squared": applied.rsquared()}
+    facts |= {"Method": settings.method, "Ranks (d, d1, d2)": str(tuple(applied.fit.estimate.rank))}
+    facts["Identified"] = applied.fit.estimate.identification.identified
+    if "lags" in options:
+        facts["Lags"] = settings.lags
+    if "factor_lags" in options:
+        facts["Factor lags"] = settings.factor_lags
+    if "threshold" in options:
+        facts["Threshold"] = str(settings.threshold or "none")
+    if settings.xi is not None:
+        facts["Scalar series"] = "given"
+    if fit.estimate.instrument_lags:
+        facts["Instrument lags"] = ", ".join(map(str, fit.estimate.instrument_lags))
+    if applied.fit.estimate.d:
+        rule = fit.order_rule
+        how = "given" if rule.order else f"{rule.ic.upper()}, max {rule.maxlags}"
+        facts["VAR order"] = f"{fit.dynamics.order} ({how})"
+    facts["Covariance"] = fit.cov_type
+    return facts
+
+
+def _rank_table(fit: Fit) -> Table:
+    selections = fit.estimate.selections
+    frames = [evidence_table(selection) for selection in selections]
+    length = min(max(max(s.chosen for s in selections) + 2, 5), max(map(len, frames)))
+    rows = [[str(j)] for j in range(1, length + 1)]
+    headers = ["j"]
+    for selection, frame in zip(selections, frames, strict=True):
+        first, second = frame.columns
+        headers += [f"{selection.name}: {'eigenv.' if first == 'eigenvalue' else 'stat.'}", second]
+        for j, (value, other) in frame.reindex(range(1, length + 1)).iterrows():
+            mark = "*" if j == selection.chosen else ""
+            rows[j - 1] += [mark + _digits(value), _digits(other)]
+    return Table(rows, headers, "Rank selection (* marks the rank used)")
+
+
+def _digits(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:#.4g}".rstrip(".")
+
+
+def _loading_tables(
+    applied: Applied, alpha: float, max_rows: int | None
+) -> tuple[list[Table], bool]:
+    fit, parameters, d = applied.fit, applied.fit.parameters, applied.fit.estimate.d
+    columns, headers = [parameters.values], ["coef"]
+    if fit.draws is not None:
+        columns += [parameters.errors(), parameters.statistics(), parameters.pvalues()]
+        columns += list(parameters.bounds(alpha).T)
+        headers += ["std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    # Enough decimals to show two digits of a typical standard error.
+    errors = [error for error in parameters.errors() if error > 0] or [1.0]
+    style = f".{int(np.clip(np.ceil(1 - np.log10(np.median(errors))), 4, 6))}f"
+    formats = [style, style, ".3f", ".3f", style, style]
+    tables, cut = [], False
+    for k, side in enumerate(unstacked(np.array(columns), fit.estimate)):
+        axis, rank, block = applied.data.labels.axes[k], fit.estimate.rank[k + 1], side.T
+        title = f"{axis_word(k).capitalize()} loadings ({axis_letter(k)})"
+        names = list(factor_names(d))
+        if rank == 1 and d > 1:  # every factor has the same column
+            block, names = block[:1], ["all"]
+        keep = len(axis) if max_rows is None else min(max(max_rows // len(block), 3), len(axis))
+        rows = [
+            [name, str(axis[i]), *map(format, part[i], formats)]
+            for name, part in zip(names, block, strict=True)
+            for i in np.sort(np.argsort(-np.abs(part[:, 0]), kind="stable")[:keep])
+        ]
+        if keep < len(axis):
+            cut, title = True, f"{title}: the {keep} largest of {len(axis)} for each factor"
+        stubs = ["factor", "" if axis.name is None else str(axis.name)]
+        tables.append(Table(rows, stubs + headers, title, stubs=2))
+    return tables, cut
+
+
+def _var_table(fit: Fit, max_rows: int | None) -> Table:
+    """Coefficients by equation, with least-squares standard errors beneath."""
+    dynamics, names = fit.dynamics, fit.state_names
+    d = len(names)
+    params = np.vstack([dynamics.intercept, mT(dynamics.coefs).reshape(-1, d)])
+    design = lag_design(fit.states.T, dynamics.order)[:-d]
+    sizes = np.maximum(np.abs(design).max(1), 1e-300)
+    precision = (np.linalg.pinv(design.T / sizes) ** 2).sum(1) / sizes**2
+    errors = np.sqrt(np.outer(precision, dynamics.covariance.diagonal()))
+    terms = ["const", *(f"L{k + 1}.{name}" for k in range(dynamics.order) for name in names)]
+    shown = len(terms) if max_rows is None else min(len(terms), max(max_rows // 2, d + 1))
+    rows = []
+    for term, row, spread in zip(terms[:shown], params, errors, strict=False):
+        rows += [[term, *map(_coefficient, row)], ["", *(f"({_coefficient(e)})" for e in spread)]]
+    kind = "reduced" if fit.reduced else "CP"
+    title = f"VAR({dynamics.order}) of the {kind} factors, standard errors in parentheses"
+    if shown < len(terms):
+        title = f"VAR({dynamics.order}) of the {kind} factors: {shown} of {len(terms)} terms"
+    return Table(rows, ["", *names], title)
+
+
+def _coefficient(value: float) -> str:
+    return f"{value:.3f}" if abs(value) < 1e5 else number(value)

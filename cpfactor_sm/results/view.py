@@ -1,0 +1,11 @@
+"""What the parts of a results class share."""
+
+from ..fitting.applied import Applied
+
+
+class View:
+    """A fit on some data, seen with labels. Each mixin adds one group of members."""
+
+    def __init__(self, applied: Applied) -> None:
+        self._applied, self._fit, self._data = applied, applied.fit, applied.data
+        self._labels = applied.data.labels

@@ -1,0 +1,65 @@
+"""The whiteness test, with labels."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ..inference.whiteness import Whiteness
+from ..reporting.tables import Report, frame_table
+
+
+@dataclass(frozen=True, repr=False)
+class WhitenessResults:
+    """The outcome of `MatrixCPFactorResults.test_whiteness`.
+
+    Attributes
+    ----------
+    pvalue : float
+        Twice the smaller p-value of the two parts, which holds however they are related.
+    test_statistic, df : float, int
+        The chi-squared statistic and degrees of freedom of that part.
+    parts : DataFrame
+        The statistic, degrees of freedom and p-value of each part.
+    nlags : int
+        The number of lags tested.
+    signif : float
+        The significance level behind `conclusion`.
+    """
+
+    pvalue: float
+    test_statistic: float
+    df: int
+    parts: pd.DataFrame
+    nlags: int
+    signif: float
+
+    @property
+    def conclusion(self) -> str:
+        """``"reject"`` or ``"fail to reject"``, as in statsmodels."""
+        return "reject" if self.pvalue < self.signif else "fail to reject"
+
+    def summary(self) -> Summary:
+        """Tabulate the test.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title = f"Whiteness of the residuals at lags 1 to {self.nlags}"
+        verdict = (
+            f"Combined p-value {self.pvalue:.4f}: {self.conclusion} white noise at {self.signif:g}."
+        )
+        return Report([frame_table(self.parts, title)], [verdict])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def whiteness_results(test: Whiteness, nlags: int, signif: float) -> WhitenessResults:
+    """Label a test."""
+    columns = {"statistic": test.statistics, "df": test.df, "pvalue": test.pvalues}
+    parts, best = pd.DataFrame(columns, ["all cells", "leading components"]), test.pvalues.argmin()
+    return WhitenessResults(
+        test.pvalue, float(test.statistics[best]), int(test.df[best]), parts, nlags, signif
+    )

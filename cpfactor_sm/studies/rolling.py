@@ -1,0 +1,233 @@
+"""Compare forecasters out of sample: options in, `RollingResults` out."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ..base import PanelModel, data_of, model_of
+from ..baselines import HistoricalMean
+from ..data.labels import Labels
+from ..data.panel import Panel, complete, read_panel
+from ..data.regressors import Regressors
+from ..estimators import METHODS
+from ..fitting.options import FEWEST_PERIODS
+from ..fitting.prepared import DATA_OPTIONS, Prepared
+from ..matrix import MatrixCPFactor
+from ..numerics import checks
+from ..numerics.alerts import warn
+from ..numerics.types import FloatArray
+from .evaluation import MEAN, RollingResults
+from .windows import Predictor, Schedule, roll
+
+
+class Forecaster:
+    """A model with its options, to be fitted in each window of `rolling_forecast`.
+
+    Parameters
+    ----------
+    model : class
+        `MatrixCPFactor`, or a model from `cpfactor_sm.baselines`.
+    **options
+        ``cell_means``, ``standardize`` and ``missing`` for its constructor, and any argument of
+        its ``fit``.
+
+    Examples
+    --------
+    >>> Forecaster(MatrixCPFactor, rank=(2, 2, 1), cell_means=False)
+    Forecaster(MatrixCPFactor, rank=(2, 2, 1), cell_means=False)
+    """
+
+    def __init__(self, model: type[PanelModel], **options: Any) -> None:
+        if not (isinstance(model, type) and issubclass(model, PanelModel)):
+            raise TypeError(f"model must be MatrixCPFactor or a baseline class, not {model!r}.")
+        self._model = cast(Any, model)
+        known = [*DATA_OPTIONS, *list(inspect.signature(self._model.fit).parameters)[1:]]
+        for name in options:
+            checks.choice(name, f"{model.__name__} option", known)
+        self._options = options
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        return f"Forecaster({self._model.__name__}{options})"
+
+
+def _call_model(
+    cls: Any, options: dict[str, Any], window: Panel, steps: int, future: Regressors | None
+) -> tuple[FloatArray, list[str]]:
+    if options["missing"] != "raise" or not np.isnan(window.values).any():
+        window = replace(window, labels=Labels.plain(*window.values.shape))  # faster
+    data = Prepared(window, **{name: options[name] for name in DATA_OPTIONS})
+    data.held = list(data.panel.alerts)
+    data.check_estimable()
+    results = model_of(cls, data).fit(**{k: v for k, v in options.items() if k not in DATA_OPTIONS})
+    return results.forecast(steps, future).reshape(steps, -1), data.held
+
+
+def _parts(forecaster: Forecaster) -> tuple[Any, dict[str, Any]]:
+    return forecaster._model, forecaster._options  # noqa: SLF001 (a public class with no members)
+
+
+def _call_user(
+    function: Callable[..., Any],
+    defaults: dict[str, Any],
+    window: Panel,
+    steps: int,
+    future: Regressors | None,
+) -> tuple[FloatArray, list[str]]:
+    labels = window.labels
+    # Copies, so that the callable can neither change the data nor reach beyond its window.
+    arguments = [labels.matrices(np.array(complete(window, **defaults).values, dtype=float)), steps]
+    if window.regressors is not None and future is not None:
+        index = labels.time.index
+        arguments.append(labels.table(window.regressors.values, index, future.names))
+        arguments.append(labels.table(future.values, range(steps), future.names))
+    made = function(*arguments)
+    if isinstance(made, pd.DataFrame) and labels.labelled:
+        made = made[labels.cells].to_numpy(float).reshape(len(made), *window.values.shape[1:])
+    shape = (steps, *window.values.shape[1:])
+    if np.shape(made) != shape:
+        raise ValueError(f"The forecast must have shape {shape}, not {np.shape(made)}.")
+    return np.asarray(made, dtype=float).reshape(steps, -1), []
+
+
+def _predictor(forecaster: Any, defaults: dict[str, Any]) -> Predictor:
+    if isinstance(forecaster, str):
+        forecaster = Forecaster(MatrixCPFactor, method=checks.choice(forecaster, "method", METHODS))
+    elif isinstance(forecaster, type):
+        forecaster = Forecaster(forecaster)
+    if isinstance(forecaster, Forecaster):
+        cls, options = _parts(forecaster)
+        return partial(_call_model, cls, defaults | options)
+    if not callable(forecaster):
+        raise TypeError(
+            f"A forecaster must be a method name, a model class, a Forecaster or a callable, not "
+            f"{type(forecaster).__name__}."
+        )
+    return partial(_call_user, forecaster, defaults)
+
+
+def _named(forecasters: Any) -> dict[str, Any]:
+    if isinstance(forecasters, Mapping):
+        pairs = [(str(name), item) for name, item in forecasters.items()]
+    else:
+        items = forecasters if isinstance(forecasters, list | tuple) else [forecasters]
+        pairs = [(getattr(item, "__name__", str(item)), item) for item in items]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise ValueError("forecasters needs one or more entries with distinct names. Pass a dict.")
+    return dict(pairs)
+
+
+def _schedule(n: int, n_forecasts: Any, window: Any, horizons: Any) -> Schedule:
+    listed = [horizons] if np.ndim(horizons) == 0 else list(horizons)
+    horizons = tuple(sorted({checks.integer(horizon, "horizons") for horizon in listed}))
+    if not horizons:
+        raise ValueError("horizons is empty. Pass 1, or a list such as [1, 2].")
+    if window is not None:
+        window = checks.integer(window, "window", FEWEST_PERIODS)
+    if n_forecasts is None:
+        n_forecasts = max(n // 4 if window is None else n - window, 1)
+    count = checks.integer(n_forecasts, "n_forecasts")
+    needed = count + max(window or 0, FEWEST_PERIODS + horizons[-1] - 1)
+    if n < needed:
+        raise ValueError(
+            f"{count} forecasts with these windows and horizons need {needed} periods, but endog "
+            f"has {n}. Lower n_forecasts or window."
+        )
+    return Schedule(n - count, horizons, window)
+
+
+def rolling_forecast(
+    endog: Any,
+    forecasters: Mapping[str, Any] | Sequence[Any] | Any,
+    *,
+    n_forecasts: int | None = None,
+    window: int | None = None,
+    horizons: int | Sequence[int] = 1,
+    exog: Any = None,
+    benchmark: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> RollingResults:
+    """Forecast the last periods of a sample, each from the data before it, and score the errors.
+
+    Parameters
+    ----------
+    endog : array_like, DataFrame, DataArray or model
+        The data. A model, as from ``from_long`` or ``from_formula``, brings its regressors, and
+        its ``cell_means``, ``standardize`` and ``missing`` become the defaults.
+    forecasters : dict or list
+        By name, each a CP method such as ``"iv"``, a model class, a `Forecaster`, or a callable
+        ``f(window, steps)`` that returns ``steps`` periods shaped like the window. With
+        regressors it is called as ``f(window, steps, exog, future_exog)``.
+    n_forecasts : int, optional
+        How many of the last periods to forecast. By default, all after the first window, or
+        the last quarter of the sample if the window expands.
+    window : int, optional
+        The length of a rolling window. By default the window expands.
+    horizons : int or list of int, default 1
+        Steps ahead. All horizons forecast the same periods, so the first windows of the longer
+        ones may be a little short.
+    exog : array_like or DataFrame, optional
+        Regressors. Their coefficients are estimated in each window, and forecasts are
+        conditional on their realised values.
+    benchmark : str, optional
+        The forecaster that the others are tested against. By default, the historical mean.
+    n_jobs : int, optional
+        joblib's number of workers. It does not change the result.
+    progress : bool, default True
+        Show a progress bar on long runs.
+
+    Returns
+    -------
+    RollingResults
+
+    Warns
+    -----
+    ValueWarning
+        If a forecaster fails in some window. Its errors there are NaN, and ``failures`` says why.
+
+    Notes
+    -----
+    Ranks, means, scales and missing values are all settled within each window.
+
+    Examples
+    --------
+    >>> from cpfactor_sm import baselines, simulate
+    >>> Y = simulate(200, 8, 6, 2, seed=0).endog
+    >>> study = rolling_forecast(Y, {"cp": "unified", "zero": baselines.Zero}, n_forecasts=20)
+    >>> study.table()["rRMSE"].idxmin()[1]
+    'cp'
+    """
+    defaults: dict[str, Any] = {"cell_means": True, "standardize": False, "missing": "raise"}
+    if isinstance(endog, PanelModel):
+        if exog is not None:
+            raise ValueError("endog is a model, which has its own regressors. Leave exog out.")
+        panel, defaults = data_of(endog).panel.observed(), data_of(endog).options
+    else:
+        panel = read_panel(endog, exog)
+        for alert in panel.alerts:
+            warn(alert)
+    named = _named(forecasters)
+    fills = [
+        _parts(item)[1].get("missing") for item in named.values() if isinstance(item, Forecaster)
+    ]
+    fallback = next(filter(None, fills), defaults["missing"])
+    # Refuse bad values once, here, and not in every window.
+    complete(panel, "raise" if fallback == "raise" else "zero", True, False)
+    schedule = _schedule(len(panel.values), n_forecasts, window, horizons)
+    benchmark = checks.choice(benchmark or MEAN, "benchmark", {**named, MEAN: None})
+    entries = {**named, MEAN: named.get(MEAN, Forecaster(HistoricalMean, missing=fallback))}
+    predictors = [_predictor(item, defaults) for item in entries.values()]
+    forecasts, events = roll(panel, predictors, schedule, n_jobs, progress)
+    results = RollingResults(panel, list(named), schedule, forecasts, events, benchmark)
+    for name, group in results.failures.groupby("forecaster", sort=False):
+        message = f"{name} failed in {len(group)} window(s), first with {group['message'].iloc[0]}"
+        warn(message)
+    return results
