@@ -17,6 +17,7 @@ from .data.panel import MISSING_RULES
 from .data.readers.tables import read_table
 from .estimators import METHODS
 from .matrix import MatrixCPFactor, MatrixCPFactorResults
+from .numerics import checks
 from .reporting.tables import csv_text
 
 _KEYS = "time", "row", "col", "value"
@@ -43,11 +44,12 @@ def _parser() -> argparse.ArgumentParser:
         prog="cpfactor",
         description="Fit a CP-factor model to a long table, or to a file of Kenneth French's.",
     )
-    parser.add_argument("file", help="a CSV, zip or xlsx file")
+    parser.add_argument("file", help="a CSV, text, xlsx or Parquet file, which may be compressed")
     parser.add_argument("--version", action="version", version=__version__)
     add = parser.add_argument_group("reading").add_argument
     for key, what in zip(_KEYS, ("dates", "row labels", "column labels", "numbers"), strict=True):
         add(f"--{key}", metavar="NAME", help=f"a long table's column of {what}")
+    add("--time-parts", metavar="A,B", help="in place of --time, columns such as year,month")
     add("--table", help="words from the title of a French table, or its position from 0")
     add("--sheet", help="the worksheet of a long table")
     add("--encoding", help="the code page of a long table that is not Unicode, such as cp1252")
@@ -68,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _model(args: argparse.Namespace) -> MatrixCPFactor:
     keys = {key: getattr(args, key) for key in _KEYS}
+    if args.time_parts:
+        keys["time"] = args.time_parts.split(",")
     spelling = {"decimal": args.decimal, "date_format": args.date_format}
     options = {"missing": args.missing, "standardize": args.standardize}
     if any(keys.values()):
@@ -111,6 +115,8 @@ def _run(args: argparse.Namespace) -> None:
     errors: dict[str, Any] = (
         {"cov_kwds": {"reps": args.reps}} if args.reps else {"cov_type": "none"}
     )
+    if args.forecast:
+        checks.periods(args.steps, "--steps", 1)
     results = _model(args).fit(args.method, rank=args.rank, **errors)
     tables = {}
     if args.loadings:
@@ -144,6 +150,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say("error", f"{error.filename}: {error.strerror}")
         else:
             _say("error", error)
+        return 1
+    except MemoryError:
+        _say("error", "Out of memory. Use less data, smaller ranks, or fewer steps or replicates.")
+        return 1
+    except Exception as error:  # a traceback is of no use to whoever typed the command
+        _say("error", f"Cannot process {args.file}: {type(error).__name__}: {error}")
         return 1
     except KeyboardInterrupt:
         return 130

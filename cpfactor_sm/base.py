@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from .data import formula as formulas
 from .data.long import LongTable
@@ -75,7 +74,7 @@ class PanelModel:
         cls: type[Model],
         data: pd.DataFrame,
         *,
-        time: Hashable,
+        time: Hashable | list[Hashable],
         row: Hashable,
         col: Hashable,
         value: Hashable,
@@ -87,10 +86,11 @@ class PanelModel:
         Parameters
         ----------
         data : DataFrame
-            The table, in any order. Absent lines are missing values.
+            The table, in any order, from pandas, polars or Arrow. Absent lines are missing values.
+            Its periods may also run across the columns.
         time, row, col, value : hashable
             Its columns. Time is sorted. Rows and columns keep their categorical order, or else
-            their order of first appearance.
+            their order of first appearance. `time` may be a list, such as ``["year", "month"]``.
         date_format : str, optional
             A `strftime` format, for dates in text that is ambiguous.
         **kwargs
@@ -100,7 +100,7 @@ class PanelModel:
         -------
         model
         """
-        table = LongTable(data, time, (row, col), date_format)
+        table = LongTable(data, time, (row, col), date_format, value)
         exog = kwargs.pop("exog", None)
         names = [exog] if isinstance(exog, str) else exog
         if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
@@ -113,7 +113,7 @@ class PanelModel:
         formula: str,
         data: pd.DataFrame,
         *,
-        time: Hashable,
+        time: Hashable | list[Hashable],
         row: Hashable,
         col: Hashable,
         date_format: str | None = None,
@@ -143,12 +143,18 @@ class PanelModel:
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
         table = LongTable(data, time, (row, col), date_format)
+        import patsy
+
         scope = patsy.EvalEnvironment.capture(1).with_outer_namespace({"np": np})
         response, design, intercept, rule = formulas.evaluate(formula, table, scope)
         regressors = read_regressors(design, table.labels, None)
         if regressors is not None:
             regressors = replace(regressors, intercept=intercept, formula=rule)
-        return cls(table.wide(response), regressors, **{"cell_means": intercept, **kwargs})
+        model = cls(table.wide(response), regressors, **{"cell_means": intercept, **kwargs})
+        if formulas.sees_later_periods(formula, table, scope):
+            prepared = data_of(model)
+            prepared.panel = replace(prepared.panel, hindsight=formula)
+        return model
 
 
 def model_of(cls: type[Model], data: Prepared) -> Model:

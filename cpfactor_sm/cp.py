@@ -78,9 +78,9 @@ class CPResults(FitMixin, ParameterMixin, ForecastMixin, PlotMixin):
                 )
             data.check_estimable()
             return model.fit(**fit.arguments())
-        if data.nobs < fit.predictor.order:
+        if data.known.stop < fit.predictor.order:
             raise ValueError(
-                f"The VAR needs {fit.predictor.order} periods, but endog has {data.nobs}."
+                f"The VAR needs {fit.predictor.order} periods, but endog has {data.known.stop}."
             )
         return type(self)(Applied(fit, data), model)
 

@@ -108,7 +108,7 @@ class MAR(PanelModel):
         BaselineResults
             With ``row_coef``, ``col_coef``, ``rss`` and ``converged``.
         """
-        results = MARResults(self, checks.integer(starts, "starts"))
+        results = MARResults(self, checks.integer(starts, "starts", most=1000))
         if not results.converged:
             self._data.warn("The least squares of MAR did not converge.", "ConvergenceWarning")
         return results

@@ -29,7 +29,8 @@ class BaselineResults:
 
     def __init__(self, model: PanelModel, notes: Sequence[str] = ()) -> None:
         self.model, self._notes = model, list(notes)
-        self._data = data_of(model)
+        self._whole = data_of(model)
+        self._data = self._whole.core
         self._labels = self._data.labels
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
@@ -37,7 +38,8 @@ class BaselineResults:
         raise NotImplementedError
 
     def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        return self._data.adjustment.restore(self._adjusted_forecast(steps), regressors)
+        path = self._adjusted_forecast(self._whole.nobs - self._whole.known.stop + steps)
+        return self._data.adjustment.restore(path[-steps:], regressors)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Facts for the head of the summary, and tables by title."""
@@ -58,7 +60,7 @@ class BaselineResults:
         ndarray or DataFrame
             (steps, p, q), or a frame with the data's columns and the dates carried forward.
         """
-        return self._data.future(self._forecast(*self._data.future_regressors(steps, exog)))
+        return self._whole.future(self._forecast(*self._whole.future_regressors(steps, exog)))
 
     def summary(self) -> Summary:
         """Tabulate the fit, with large tables cut short.
@@ -68,10 +70,10 @@ class BaselineResults:
         statsmodels.iolib.summary.Summary
         """
         facts, frames = self._describe()
-        tables = [facts_table(data_facts(self._data) | facts, f"{self._title} Results")]
+        tables = [facts_table(data_facts(self._whole) | facts, f"{self._title} Results")]
         for title, frame in frames.items():
             shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
             if shown.shape != frame.shape:
                 title += " (first {} x {} of {} x {})".format(*shown.shape, *frame.shape)
             tables.append(frame_table(shown, title))
-        return Report(tables, self._notes + data_notes(self._data))
+        return Report(tables, self._notes + data_notes(self._whole))

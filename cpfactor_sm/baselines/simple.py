@@ -106,7 +106,7 @@ class CellAR(PanelModel):
         """
         notes: list[str] = []
         return CellARResults(
-            self, options.order_rule(order, maxlags, ic, self.nobs, 1, notes), notes
+            self, options.order_rule(order, maxlags, ic, self._data.core.nobs, 1, notes), notes
         )
 
 

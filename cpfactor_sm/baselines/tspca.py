@@ -64,7 +64,7 @@ class TSPCAResults(BaselineResults):
         self.groups = [np.flatnonzero(membership == g).tolist() for g in np.unique(membership)]
 
         def rule(size: int) -> OrderRule:
-            return options.order_rule(None, maxlags, ic, model.nobs, size, notes)
+            return options.order_rule(None, maxlags, ic, self._data.nobs, size, notes)
 
         self._alone = [group[0] for group in self.groups if len(group) == 1]
         self._singles = Autoregressions(self._components[self._alone], rule(1))
@@ -126,6 +126,6 @@ class TSPCA(PanelModel):
         With more than n/2 cells, the leading n/4 principal components stand in for the data.
         """
         notes: list[str] = []
-        lags = options.lag_count(lags, "lags", self.nobs, notes)
-        cross_lags = options.lag_count(cross_lags, "cross_lags", self.nobs, notes)
+        lags = options.lag_count(lags, "lags", self._data.core.nobs, notes)
+        cross_lags = options.lag_count(cross_lags, "cross_lags", self._data.core.nobs, notes)
         return TSPCAResults(self, lags, cross_lags, maxlags, ic, notes)

@@ -164,9 +164,10 @@ class TuckerFactor(PanelModel):
         checks.choice(method, "method", ("tipup", "topup", "fac"))
         checks.choice(select, "select", ("ratio", "ic"))
         notes: list[str] = []
-        n, p, q = self._data.panel.values.shape
+        core = self._data.core
+        n, p, q = core.panel.values.shape
         lags = options.lag_count(lags, "lags", n, notes)
-        data = self._data.adjustment.remove(self._data.panel).reshape(n, p, q)
+        data = core.adjustment.remove(core.panel).reshape(n, p, q)
         data /= np.abs(data).max()
         spectra = [_spectrum(side, method, lags) for side in (data, mT(data))]
         k1, k2 = _select(data, spectra, select, lags) if rank is None else _checked(rank, p, q)

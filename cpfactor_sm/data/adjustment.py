@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.sample import cell_sums, row_slices, time_sums
+from ..numerics.sample import Sample, cell_sums, row_slices, time_sums
 from ..numerics.types import FloatArray
 from .panel import Panel
 from .regressors import Regressors
@@ -26,7 +26,7 @@ class Adjustment:
     precision: FloatArray
 
     @classmethod
-    def estimate(cls, panel: Panel, cell_means: bool, scale: FloatArray | None) -> Adjustment:
+    def estimate(cls, panel: Panel, cell_means: bool, sample: Sample) -> Adjustment:
         """Regress each cell on the constant and the regressors, where there are any."""
         n = len(panel.values)
         design = panel.design(cell_means)
@@ -35,8 +35,18 @@ class Adjustment:
         sizes = np.abs(design).max(0)
         solver = np.linalg.pinv(design / sizes) / sizes[:, None]
         coef = time_sums(solver, panel.checked_values())
-        scale = np.ones(coef.shape[1]) if scale is None else scale
+        scale = np.ones(sample.cells)
+        if sample.cell_scale is not None and sample.varies is not None:
+            # A constant cell has no spread to measure by, only what is left of its level.
+            last = panel.values[-1].ravel()
+            left = np.abs(last - design[-1] @ coef)
+            scale = np.where(sample.varies, sample.cell_scale, left * (left > 1e-10 * np.abs(last)))
         return cls(design.shape[1] > len(panel.regressor_names), coef, scale, solver @ solver.T)
+
+    @property
+    def divisor(self) -> FloatArray:
+        """`scale`, but infinite for a cell of scale zero, which then has no part in the model."""
+        return np.where(self.scale > 0, self.scale, np.inf)
 
     def design(self, regressors: Regressors | None, n: int) -> FloatArray:
         """x_t for n periods, shape (n, k)."""
@@ -49,13 +59,13 @@ class Adjustment:
         design = self.design(panel.regressors, len(values))
         for rows in row_slices(values):
             block = np.asarray(values[rows]).reshape(-1, len(self.scale))
-            yield rows, (block - design[rows] @ self.coef) / self.scale
+            yield rows, (block - design[rows] @ self.coef) / self.divisor
 
     def during(self, panel: Panel, periods: slice) -> FloatArray:
         """The adjusted data of some periods, shape (periods, cells)."""
         block = np.asarray(panel.checked_values()[periods]).reshape(-1, len(self.scale))
         design = self.design(panel.regressors, len(panel.values))[periods]
-        return (block - design @ self.coef) / self.scale
+        return (block - design @ self.coef) / self.divisor
 
     def remove(self, panel: Panel) -> FloatArray:
         """All the adjusted data, shape (n, cells)."""
@@ -63,7 +73,7 @@ class Adjustment:
 
     def scores(self, panel: Panel, readout: FloatArray) -> FloatArray:
         """The adjusted data times the rows of `readout` (d, cells), shape (n, d)."""
-        weights = readout / self.scale
+        weights = readout / self.divisor
         design = self.design(panel.regressors, len(panel.values))
         return cell_sums(weights, panel.checked_values()).T - design @ (self.coef @ weights.T)
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.types import FloatArray, IntArray
-from .calendar.dates import is_ordered, parse_times
+from .calendar.dates import parse_times, time_order
 from .calendar.timeline import Timeline, spell
+from .frames import TIME_NAMES, as_pandas, wide_layout
 from .labels import Labels, axis_word
 
 MAX_EXPANDED_VALUES = 500_000_000
-_TIME_NAMES = {"time", "date", "dates", "period", "year", "quarter", "month", "day", "t"}
 
 
 class Converted(NamedTuple):
@@ -27,13 +27,14 @@ class Converted(NamedTuple):
 
 def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
     """Read any supported input. The values may be the caller's own array."""
+    endog = as_pandas(endog)
     if isinstance(endog, pd.Series) and endog.index.nlevels == 3:
         raise TypeError(
             "endog is a long Series. Use from_long(endog.reset_index(), time=..., row=..., "
             "col=..., value=...)."
         )
     if isinstance(endog, pd.DataFrame):
-        values, labels = _from_wide(endog)
+        values, labels = _from_wide(wide_layout(endog))
     elif type(endog).__module__.startswith("xarray"):
         values, labels = _from_xarray(endog)
     elif isinstance(endog, list | tuple) and endog and isinstance(endog[0], pd.DataFrame):
@@ -45,16 +46,18 @@ def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
         raise ValueError(f"endog is empty: its shape is {values.shape}.")
     if dates is None and freq is None and not labels.labelled:
         return Converted(values, labels)
-    index = labels.time.index if dates is None else pd.Index(dates)
+    index = labels.time.index if dates is None else as_pandas(dates)
+    index = index if isinstance(index, pd.Index) else pd.Index(index)
     if len(index) != len(values):
         raise ValueError(f"dates has {len(index)} entries, but endog has {len(values)} periods.")
     index = parse_times(index)
     if index.has_duplicates:
         twice = spell(index[index.duplicated()][0])
         raise ValueError(f"The period {twice} appears more than once. Drop or average repeats.")
-    sorter = None
-    if is_ordered(index) and not index.is_monotonic_increasing:
-        sorter = index.argsort()
+    sorter = time_order(index)
+    if sorter is None or (np.diff(sorter) > 0).all():
+        sorter = None
+    else:
         index, values = index[sorter], values[sorter]
     return Converted(values, replace(labels, time=Timeline(index, freq), labelled=True), sorter)
 
@@ -181,7 +184,7 @@ def _from_xarray(array: Any) -> tuple[FloatArray, Labels]:
         )
     indexes = {dim: array.get_index(dim).rename(dim) for dim in array.dims}
     dated = [d for d, x in indexes.items() if isinstance(x, pd.DatetimeIndex | pd.PeriodIndex)]
-    times = dated or [dim for dim in indexes if str(dim).lower() in _TIME_NAMES]
+    times = dated or [dim for dim in indexes if str(dim).lower() in TIME_NAMES]
     if len(times) > 1 and array.dims[0] not in times:
         raise ValueError(f"Either of {times} may be time. Put time first with .transpose().")
     array = array.transpose(*times[:1], ...)

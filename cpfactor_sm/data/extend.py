@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .calendar.dates import is_ordered
+from .calendar.spans import spans
 from .calendar.timeline import Timeline, spell
 from .convert import convert, same_labels
 from .labels import axis_word
@@ -51,7 +52,8 @@ def joined(first: Panel, second: Panel) -> Panel:
     before, after = first.labels.time.index, second.labels.time.index
     if is_ordered(before):
         try:
-            later = after[0] > before[-1]
+            counted = spans(before[-1:].append(after[:1]))
+            later = counted.numbers[1] > counted.numbers[0] if counted else after[0] > before[-1]
         except TypeError:
             later = False
         if not later:
@@ -65,4 +67,5 @@ def joined(first: Panel, second: Panel) -> Panel:
         regressors = replace(regressors, values=stacked)
     index = before.append(after).rename(before.name)
     labels = replace(first.labels, time=Timeline(index, first.labels.time.freq))
-    return make_panel(np.concatenate([first.values, second.values]), labels, regressors)
+    panel = make_panel(np.concatenate([first.values, second.values]), labels, regressors)
+    return replace(panel, hindsight=first.hindsight)

@@ -1,6 +1,7 @@
 """patsy formulas whose right side is common to all cells."""
 
 import ast
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,27 +10,13 @@ import patsy
 
 from ..numerics.types import FloatArray
 from .long import LongTable
+from .stored_formula import design_info
 
 _KEEP_GAPS = patsy.NAAction(NA_types=[])
-_CALLS = {"I", "Q", "C", "Treatment", "Sum", "center", "standardize", "scale", "abs", "bs", "cr"}
-_CALLS |= {"np.log", "np.log1p", "np.log10", "np.exp", "np.sqrt", "np.abs", "np.sin", "np.cos"}
-_CALLS |= {"np.maximum", "np.minimum"}
-_NODES = ast.operator, ast.unaryop, ast.cmpop, ast.Load, ast.BinOp, ast.UnaryOp, ast.Compare
 
 
 def _codes(terms: list[Any]) -> list[str]:
     return [factor.code for term in terms for factor in term.factors]
-
-
-def _is_plain(node: ast.AST) -> bool:
-    """Whether an expression is arithmetic on names and known functions, and so safe to run."""
-    if isinstance(node, ast.Call):
-        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
-        return ast.unparse(node.func) in _CALLS and all(map(_is_plain, arguments))
-    if isinstance(node, ast.Attribute):
-        return ast.unparse(node) == "np.pi"
-    known = isinstance(node, (ast.Expression, ast.Name, ast.Constant, ast.List, *_NODES))
-    return known and all(map(_is_plain, ast.iter_child_nodes(node)))
 
 
 def _for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
@@ -43,13 +30,22 @@ def _for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 class Formula:
-    """A formula with its variables by period, from which later regressors are built alike."""
+    """A formula with its variables by period, from which later regressors are built alike.
 
-    def __init__(self, text: str, variables: pd.DataFrame, info: Any = None) -> None:
-        self.text, self.variables, self._info = text, variables, info
+    `constants` are the plain values, such as knots, that it took from the caller's scope.
+    """
+
+    def __init__(
+        self, text: str, variables: pd.DataFrame, constants: dict[str, Any], info: Any = None
+    ) -> None:
+        self.text, self.variables, self.constants, self._info = text, variables, constants, info
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (self.text, self.variables)  # patsy's design cannot be pickled
+        return Formula, (
+            self.text,
+            self.variables,
+            self.constants,
+        )  # patsy's design does not pickle
 
     def regressors(self, data: pd.DataFrame) -> pd.DataFrame:
         """The design columns, without the intercept, for new values of the variables."""
@@ -63,19 +59,50 @@ class Formula:
 
     def _design_info(self) -> Any:
         if self._info is None:
-            terms = patsy.ModelDesc.from_formula(self.text).rhs_termlist
-            # The text may come from a file, so only plain arithmetic is run.
-            if not all(_is_plain(ast.parse(code, mode="eval")) for code in _codes(terms)):
+            try:
+                self._info = design_info(self.text, _for_patsy(self.variables), self.constants)
+            except (
+                Exception
+            ) as error:  # the text is a file's, and patsy's transforms raise anything
                 raise ValueError(
-                    f"The formula {self.text!r} calls code that a saved result does not run. "
-                    "Pass exog as an array of the regressors in model.exog_names."
-                )
-            scope = patsy.EvalEnvironment([{"np": np}])
-            design = patsy.dmatrix(
-                patsy.ModelDesc([], terms), _for_patsy(self.variables), scope, _KEEP_GAPS
-            )
-            self._info = design.design_info
+                    f"The formula {self.text[:200]!r} holds code that a saved result does not run: "
+                    f"{error}. Pass exog as an array of the regressors in model.exog_names."
+                ) from error
         return self._info
+
+
+def _constants(names: set[Any], scope: Any) -> dict[str, Any]:
+    found = {name: scope.namespace.get(name) for name in sorted(map(str, names))}
+    plain = {
+        k: v for k, v in found.items() if isinstance(v, str | Real | list | tuple | np.ndarray)
+    }
+    arrays = {name: np.asarray(value, dtype=object) for name, value in plain.items()}
+    return {
+        name: np.asarray(plain[name]).tolist()
+        for name, array in arrays.items()
+        if array.ndim < 2
+        and all(isinstance(x, str | int | float | np.number) for x in array.ravel())
+    }
+
+
+def _response(text: str, data: pd.DataFrame, scope: Any) -> FloatArray:
+    left = patsy.ModelDesc([], patsy.ModelDesc.from_formula(text).lhs_termlist)
+    return np.asarray(patsy.dmatrix(left, _for_patsy(data), scope, _KEEP_GAPS))
+
+
+def sees_later_periods(text: str, table: LongTable, scope: Any) -> bool:
+    """Whether the response in the first half of the sample moves with the data in the second."""
+    data, early = _for_patsy(table.data), table.early_lines()
+    moved = data.copy()
+    for name, column in data.items():
+        if column.dtype.kind in "fi" and name not in table.keys:
+            moved[name] = column.where(early, 2 * column + column.abs().max() + 1)
+    try:
+        with np.errstate(all="ignore"):
+            before, after = (_response(text, frame, scope)[early] for frame in (data, moved))
+    except patsy.PatsyError:  # the user's function refuses such values
+        return False
+    return not np.allclose(before, after, rtol=1e-10, atol=0, equal_nan=True)
 
 
 def evaluate(
@@ -88,8 +115,7 @@ def evaluate(
         parsed = patsy.ModelDesc.from_formula(text)
         if len(parsed.lhs_termlist) != 1:
             raise ValueError(f"The formula {text!r} needs one response, as in 'ret ~ mkt'.")
-        left = patsy.ModelDesc([], parsed.lhs_termlist)
-        response = patsy.dmatrix(left, _for_patsy(table.data), scope, _KEEP_GAPS)
+        response = _response(text, table.data, scope)
         if response.shape[1] != 1:
             raise TypeError(f"The response of {text!r} must be one numeric column, not text.")
         used = {
@@ -108,5 +134,6 @@ def evaluate(
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"Cannot evaluate {text!r}: {str(error).splitlines()[0]}") from error
     regressors = design.drop(columns="Intercept", errors="ignore")
+    rule = Formula(text, variables, _constants(used - set(variables), scope), info)
     intercept = patsy.INTERCEPT in parsed.rhs_termlist
-    return np.asarray(response)[:, 0], regressors, intercept, Formula(text, variables, info)
+    return response[:, 0], regressors, intercept, rule

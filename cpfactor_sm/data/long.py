@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..numerics.types import FloatArray
-from .calendar.dates import is_ordered, parse_times
+from ..numerics.types import BoolArray, FloatArray
+from .calendar.dates import is_ordered, parse_times, time_order
 from .calendar.timeline import Timeline, spell
 from .convert import axis_labels, check_expansion, frame_values
+from .frames import as_pandas, with_periods_down
 from .labels import Labels, axis_word
 
 
@@ -29,12 +30,24 @@ def find_column(columns: pd.Index, name: Hashable) -> Hashable:
     return matches[0]
 
 
+def time_columns(time: Any, columns: Any) -> list[Hashable]:
+    """The one column that holds time, or the several that hold its parts."""
+    several = isinstance(time, list) or (isinstance(time, tuple) and time not in columns)
+    return list(time) if several else [time]
+
+
 class LongTable:
     """A long table, with the place of each line in the array."""
 
     def __init__(
-        self, data: Any, time: Hashable, axes: Sequence[Hashable], date_format: str | None
+        self,
+        data: Any,
+        time: Any,
+        axes: Sequence[Hashable],
+        date_format: str | None,
+        value: Hashable = None,
     ) -> None:
+        data = as_pandas(data)
         if isinstance(data, pd.Series):
             data = data.to_frame()
         if not isinstance(data, pd.DataFrame):
@@ -43,24 +56,32 @@ class LongTable:
             raise ValueError("The table has no data.")
         levels = [name for name in data.index.names if name is not None and name not in data]
         self.data = data.reset_index(levels) if levels else data
-        keys = [find_column(self.data.columns, name) for name in (time, *axes)]
+        parts = time_columns(time, self.data.columns)
+        if value is not None and len(parts) == 1:
+            self.data = with_periods_down(self.data, parts[0], value)
+        keys = [find_column(self.data.columns, name) for name in (*parts, *axes)]
         if len(set(keys)) < len(keys):
             raise ValueError(f"time and the axes must be different columns, not {keys}.")
-        times = parse_times(pd.Index(self.data[keys[0]]), date_format)
-        if not is_ordered(times):
+        stamps = self.data[keys[: len(parts)]]
+        stamps = pd.MultiIndex.from_frame(stamps) if len(parts) > 1 else pd.Index(stamps.iloc[:, 0])
+        times, self.keys = parse_times(stamps, date_format), keys
+        if not is_ordered(times.unique()):
             raise ValueError(
                 f"The time label {times[0]!r} is not a date or a number, so the periods cannot be "
                 "sorted. Convert the column, pass date_format, or make it an ordered Categorical."
             )
-        self._periods, index = times.factorize(sort=True)
+        codes, index = times.factorize()
+        order = np.asarray(time_order(index))
+        self._periods, index = order.argsort()[codes], index[order]
         found = [
-            axis_labels(pd.Index(self.data[key]), axis_word(k)) for k, key in enumerate(keys[1:])
+            axis_labels(pd.Index(self.data[key]), axis_word(k))
+            for k, key in enumerate(keys[len(parts) :])
         ]
-        codes, names = zip(*found, strict=True)
+        places, names = zip(*found, strict=True)
         self._shape = len(index), *map(len, names)
         check_expansion(self._shape, len(data))
-        self.labels = Labels(Timeline(index.rename(keys[0])), names)
-        self._places = np.ravel_multi_index((self._periods, *codes), self._shape)
+        self.labels = Labels(Timeline(index.rename(times.name)), names)
+        self._places = np.ravel_multi_index((self._periods, *places), self._shape)
         repeats = np.flatnonzero(pd.Index(self._places).duplicated())
         if len(repeats):
             at = repeats[0]
@@ -73,6 +94,10 @@ class LongTable:
     def column(self, name: Hashable) -> FloatArray:
         """One column's numbers, line by line."""
         return frame_values(self.data[[find_column(self.data.columns, name)]], "data")[:, 0]
+
+    def early_lines(self) -> BoolArray:
+        """Which lines lie in the first half of the periods."""
+        return self._periods < self._shape[0] / 2
 
     def wide(self, values: FloatArray) -> pd.DataFrame:
         """A number for each line, as a wide frame with NaN for absent entries."""

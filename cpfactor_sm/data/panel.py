@@ -10,11 +10,13 @@ import numpy as np
 from ..numerics.linalg import unfolded
 from ..numerics.sample import time_sums
 from ..numerics.types import BoolArray, FloatArray
-from .calendar.timeline import Timeline, spell
+from .calendar.dates import order_alerts
+from .calendar.timeline import Timeline
 from .convert import convert
 from .impute import impute
 from .labels import Labels, axis_word
 from .regressors import Regressors, read_regressors
+from .suspects import suspect_labels
 
 MISSING_RULES = "raise", "zero", "impute"
 # Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
@@ -25,7 +27,10 @@ _MISSING_CODES = -99.99, -999.0, -9999.0
 
 @dataclass(frozen=True)
 class Panel:
-    """Values (n, *shape) with their labels. `filled` marks the entries that were missing."""
+    """Values (n, *shape) with their labels. `filled` marks the entries that were missing.
+
+    `hindsight` is the formula behind the values, if it made them from later periods too.
+    """
 
     values: FloatArray
     labels: Labels
@@ -33,6 +38,7 @@ class Panel:
     filled: BoolArray | None = None
     alerts: tuple[str, ...] = ()
     fingerprint: FloatArray | None = None
+    hindsight: str = ""
 
     @property
     def regressor_names(self) -> list[str]:
@@ -55,13 +61,16 @@ class Panel:
         values = self.checked_values()
         if self.filled is not None:
             values = np.where(self.filled, np.nan, values)
-        return Panel(values, self.labels, self.regressors)
+        return Panel(values, self.labels, self.regressors, hindsight=self.hindsight)
 
     def during(self, periods: slice) -> Panel:
-        """Some periods of an unfilled panel."""
+        """Some of the periods."""
         labels = replace(self.labels, time=Timeline(self.labels.time.index[periods]))
         regressors = self.regressors and self.regressors.during(periods)
-        return Panel(np.asarray(self.values[periods]), labels, regressors)
+        filled = (
+            None if self.filled is None or not self.filled[periods].any() else self.filled[periods]
+        )
+        return Panel(np.asarray(self.values[periods]), labels, regressors, filled)
 
     def design(self, cell_means: bool) -> FloatArray | None:
         """The regressors, with a constant first if one is called for; None without any."""
@@ -100,13 +109,7 @@ def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None
     small = _is_small(values)
     if small:
         values = np.array(values, dtype=float, order="C")
-    alerts = []
-    if labels.labelled and (gaps := labels.time.gaps):
-        alerts.append(
-            f"The dates have {len(gaps)} gap(s), the first between {spell(gaps[0][0])} and "
-            f"{spell(gaps[0][1])}. Periods on either side count as neighbours. To keep the lags "
-            "true, add the absent periods as NaN and pass missing='impute'."
-        )
+    alerts = labels.time.alerts + order_alerts(labels.time.index) if labels.labelled else []
     if (small or labels.labelled) and values.dtype.kind in "fi":
         alerts += _code_alerts(values, labels)
     return Panel(values, labels, regressors, alerts=tuple(alerts))
@@ -134,6 +137,11 @@ def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) ->
     elif np.isfinite(fingerprint := _fingerprint(values)).all():
         return replace(panel, fingerprint=fingerprint)
     gaps = np.asarray(np.isnan(values))
+    suspects = suspect_labels(gaps, labels)
+    if suspects and missing == "raise":
+        raise ValueError(
+            f'{suspects[0]} If it is right, pass missing="impute" for the missing values.'
+        )
     for bad, kind, cure in (
         (np.isinf(values), "infinite", "Replace them, with NaN if they are missing."),
         (gaps & (missing == "raise"), "missing", 'Pass missing="impute" or missing="zero".'),
@@ -142,16 +150,14 @@ def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) ->
             first = labels.place(*map(int, np.unravel_index(bad.argmax(), bad.shape)))
             count = f"{bad.sum()} {kind} value{'s' if bad.sum() > 1 else ''}"
             raise ValueError(f"endog has {count}, the first at {first}. {cure}")
-    alerts = list(panel.alerts)
+    alerts = [*panel.alerts, *suspects]
     for axis, names in enumerate(labels.axes):
         shares, what = unfolded(gaps.mean(0), axis, len(labels.axes)).mean(1), axis_word(axis)
         name, share = names.tolist()[shares.argmax()], shares.max()
         if share == 1 and missing == "impute":
             raise ValueError(f"The {what} {name!r} has no observed value to impute from. Drop it.")
-        if share > _SPARSE_SHARE:
-            alerts.append(
-                f"The {what} {name!r} is {share:.0%} missing. Check that its label is not misspelt."
-            )
+        if share > _SPARSE_SHARE and not suspects:
+            alerts.append(f"The {what} {name!r} is {share:.0%} missing, so its results are weak.")
     if missing == "impute":
         values, converged = impute(values, gaps, panel.design(cell_means), standardize)
         alerts += [] if converged else ["The imputation did not converge. Too much may be missing."]

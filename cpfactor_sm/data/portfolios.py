@@ -1,54 +1,79 @@
-"""Turn the names of French's two-way sorted portfolios into rows and columns."""
+"""Turn the names of French's sorted portfolios into one label for each sort."""
 
 import re
 from collections import Counter
+from itertools import combinations
 
 import pandas as pd
 
-_CORNER_STEMS = {"SMALL": "ME", "BIG": "ME"}
+_TOP = 10**6
+# Firms with a negative or zero value come before the numbered buckets.
+_BUCKETS = {"NEG": -1, "ZERO": 0, "LO": 1, "ME": 2, "MED": 2, "MID": 2, "HI": _TOP}
+_SIZES = {"SMALL": 1, "BIG": _TOP}
+_USUAL_COUNTS = 3, 5, 10
 
 
 def _level(word: str) -> tuple[str, int] | None:
-    """A sort's name and bucket, with -1 for its top one: ME2, SMALL, LoBM, HiOP."""
-    if word in _CORNER_STEMS:
-        return _CORNER_STEMS[word], 1 if word == "SMALL" else -1
-    if match := re.fullmatch(r"([A-Z]+)(\d+)", word):
+    """A sort's name and bucket: ME2, SMALL, LoBM, HiOP, NegNI."""
+    if word in _SIZES:
+        return "ME", _SIZES[word]
+    if match := re.fullmatch(r"([A-Z]+)([0-9]{1,4})", word):
         return match[1], int(match[2])
-    if match := re.fullmatch(r"(LO|HI)([A-Z]+)", word):
-        return match[2], 1 if match[1] == "LO" else -1
+    if match := re.fullmatch(r"(NEG|ZERO|LO|HI|MED(?=..)|MID|ME)([A-Z]+)", word):
+        return match[2], _BUCKETS[match[1]]
     return None
 
 
 def portfolio_columns(names: list[str]) -> tuple[list[int], pd.MultiIndex] | None:
-    """The order that lists portfolios row by row, and their labels; None if they are factors.
+    """The order that lists portfolios row by row, and their labels; None if they are not sorts.
 
     The names decide, not the positions, so columns may have been moved or dropped.
     """
     parsed = [[_level(word) for word in re.split(r"[\s._]+", name.upper())] for name in names]
-    pairs = [[level for level in levels if level] for levels in parsed]
-    fits = [len(pair) == len(levels) == 2 for pair, levels in zip(pairs, parsed, strict=True)]
-    if not any(fits):
+    found = [[level for level in levels if level] if all(levels) else [] for levels in parsed]
+    ways = Counter(len(levels) for levels in found if 1 < len(levels) < 5)
+    if not ways:
         return None
-    if not all(fits):
-        raise ValueError(
-            f"The column {names[fits.index(False)]!r} is not a two-way portfolio such as "
-            "'ME2 BM3'. Remove it."
-        )
-    first, second = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    # In a 2 x 3 file the top column is only ever called Hi, so no number reveals it.
-    two_rows = max(number for _, number in first) <= 2
-    (row_stem, rows), (col_stem, cols) = _buckets(first, 2), _buckets(second, 3 if two_rows else 2)
-    cells = list(zip(rows, cols, strict=True))
-    if len(set(cells)) < len(cells):
-        twice = next(name for name, cell in zip(names, cells, strict=True) if cells.count(cell) > 1)
-        raise ValueError(f"The portfolio {twice!r} appears twice. Remove one.")
+    count = ways.most_common(1)[0][0]
+    for name, levels in zip(names, found, strict=True):
+        if len(levels) != count:
+            kind = (
+                "two-way portfolio such as 'ME2 BM3'" if count == 2 else "portfolio like the rest"
+            )
+            raise ValueError(f"The column {name!r} is not a {kind}. Remove it.")
+    stems = [Counter(x[k][0] for x in found).most_common(1)[0][0] for k in range(count)]
+    cells = _numbered([tuple(number for _, number in levels) for levels in found], names)
     order = sorted(range(len(cells)), key=cells.__getitem__)
-    labels = [(f"{row_stem}{rows[i]}", f"{col_stem}{cols[i]}") for i in order]
-    return order, pd.MultiIndex.from_tuples(labels, names=[row_stem, col_stem])
+    # Where the numbers start from 0, that is a bucket like any other.
+    words = {-1: "Neg{}", 0: "Zero{}"} if "ZERO" in "".join(names).upper() else {-1: "Neg{}"}
+    labels = [
+        tuple(
+            words.get(k, f"{{}}{k}").format(stem) for stem, k in zip(stems, cells[i], strict=True)
+        )
+        for i in order
+    ]
+    return order, pd.MultiIndex.from_tuples(labels, names=stems)
 
 
-def _buckets(levels: list[tuple[str, int]], least_top: int) -> tuple[str, list[int]]:
-    """One sort's name, and each portfolio's bucket in it."""
-    stem = Counter(name for name, _ in levels).most_common(1)[0][0]
-    top = max(least_top, *(number for _, number in levels))
-    return stem, [top if number < 0 else number for _, number in levels]
+def _numbered(cells: list[tuple[int, ...]], names: list[str]) -> list[tuple[int, ...]]:
+    """The cells with a number for each top bucket.
+
+    That is the largest number in its sort. If two portfolios then coincide, the top is only ever
+    called Hi, and is the library's next count of buckets.
+    """
+    sorts = range(len(cells[0]))
+    tops = [max([2, *(cell[k] for cell in cells if cell[k] < _TOP)]) for k in sorts]
+    if tops == [2, 2]:  # the library has 2 x 3 sorts, and none of 2 x 2
+        tops = [2, 3]
+    higher = [next((x for x in _USUAL_COUNTS if x > top), top + 1) for top in tops]
+    if len(tops) > 2:
+        higher = [top + 1 for top in tops]
+    for size in range(len(tops) + 1):
+        for raised in combinations(reversed(sorts), size):
+            trial = [higher[k] if k in raised else tops[k] for k in sorts]
+            numbered = [tuple(map(min, cell, trial)) for cell in cells]
+            if len(set(numbered)) == len(cells):
+                return numbered
+    counts = Counter(cells)
+    twice = next(name for name, cell in zip(names, cells, strict=True) if counts[cell] > 1)
+    raise ValueError(f"The portfolio {twice!r} appears twice. Remove one.")

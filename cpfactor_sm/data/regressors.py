@@ -10,9 +10,11 @@ import pandas as pd
 
 from ..numerics.types import FloatArray, IntArray
 from .calendar.dates import parse_times
+from .calendar.spans import spans
 from .calendar.timeline import spell
 from .convert import frame_values, numeric
 from .formula import Formula
+from .frames import as_pandas
 from .labels import Labels
 
 _DATED = pd.DatetimeIndex | pd.PeriodIndex
@@ -38,6 +40,7 @@ class Regressors:
                 f"The model has regressors ({', '.join(self.names)}). Pass exog with their values "
                 f"in each of the {len(index)} periods."
             )
+        exog = as_pandas(exog)
         if isinstance(exog, dict):
             exog = pd.DataFrame(exog)
         elif isinstance(exog, pd.Series):
@@ -63,7 +66,7 @@ def read_regressors(exog: Any, labels: Labels, sorter: IntArray | None) -> Regre
     """The caller's regressors, lined up with the sorted periods."""
     if exog is None or isinstance(exog, Regressors):
         return exog
-    index = labels.time.index
+    index, exog = labels.time.index, as_pandas(exog)
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     names = tuple(map(str, exog.columns)) if isinstance(exog, pd.DataFrame) else None
@@ -87,7 +90,7 @@ def _aligned(frame: pd.DataFrame, index: pd.Index, strict: bool = False) -> pd.D
         own = own.to_period(index.freq)
     elif isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
         index = index.to_period(own.freq)
-    if not strict and not (isinstance(own, _DATED) and isinstance(index, _DATED)):
+    if not strict and not all(isinstance(x, _DATED) or spans(x) for x in (own, index)):
         return frame
     if own.has_duplicates:
         raise ValueError(f"exog has the period {spell(own[own.duplicated()][0])} more than once.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.linalg import mT
+from ..numerics.linalg import floored_duals
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
 from . import cpca
@@ -52,11 +52,9 @@ def _sweep(
     """Update every a_l, then every b_l, and give the sine of the largest turn."""
     batch, d = rows.shape[:-2], rows.shape[-1]
     all_rows, all_cols = (np.broadcast_to(np.eye(k), (*batch, k, k)) for k in sample.shape)
-    series = sample.project(all_rows, mT(np.linalg.pinv(cols))).reshape(
-        *batch, sample.shape[0], d, -1
-    )
+    series = sample.project(all_rows, floored_duals(cols)).reshape(*batch, sample.shape[0], d, -1)
     new_rows = _top_directions(sample, lag, np.moveaxis(series, -2, 0))
-    series = sample.project(mT(np.linalg.pinv(new_rows)), all_cols).reshape(
+    series = sample.project(floored_duals(new_rows), all_cols).reshape(
         *batch, d, sample.shape[1], -1
     )
     new_cols = _top_directions(sample, lag, np.moveaxis(series, -3, 0))

@@ -9,11 +9,19 @@ from ..numerics.linalg import mT, unit_columns
 from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
 from .steps.assemble import assemble_full_rank
-from .steps.moments import lagged_cross_covariances
+from .steps.moments import lagged_cross_covariances, thresholded_autocovariances
 from .steps.ranks import ratio_selection, search_limit
 from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
-from .steps.spaces import Spectrum, cross_covariances, instrument, side_spectra
+from .steps.spaces import (
+    Spectrum,
+    cross_covariances,
+    instrument,
+    side_spectra,
+    surviving,
+    thresholds,
+)
 
+_NO_DELTA2 = "The direct method has no second threshold, so delta2 has no effect. Set it to 0."
 _COMPLEX = (
     "the pencil has complex eigenvalues, so two factors are determined only up to their plane; "
     "their loadings are the real and imaginary parts of the eigenvector"
@@ -34,6 +42,12 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     fitted = assemble_full_rank(
         sample, left, right, selections=(selection,), instruments=np.stack([xi, second])
     )
+    if (
+        settings.method == "direct"
+        and isinstance(settings.threshold, tuple)
+        and settings.threshold[1]
+    ):
+        fitted = replace(fitted, alerts=(_NO_DELTA2,))
     if real:
         return fitted
     verdict = replace(fitted.identification, identified=False, reason=_COMPLEX)
@@ -68,15 +82,31 @@ def _selection(sample: Sample, settings: Settings, rows: Spectrum, cols: Spectru
     return ratio_selection("d", values, sample.n, search_limit(sample, settings), settings.rank[0])
 
 
+def _core(stack: FloatArray, bases: tuple[FloatArray, FloatArray]) -> FloatArray:
+    return mT(bases[0])[..., None, :, :] @ stack @ bases[1][..., None, :, :]
+
+
+def _thresholded_core(
+    sample: Sample, bases: tuple[FloatArray, FloatArray], series: FloatArray, delta: float
+) -> FloatArray:
+    """Covariances of Z_t with lags 1 and 2 of the series w'Z_t, from T_delta2 of those of Y_t."""
+    weights = np.linalg.pinv(mT(sample.project(*bases))) @ series
+    stack = thresholded_autocovariances(sample, *bases, 2, delta) @ weights[..., None, :, None]
+    return stack.reshape(*stack.shape[:-2], *[bases[0].shape[-1]] * 2)
+
+
 def _solve(
     sample: Sample, settings: Settings, bases: tuple[FloatArray, FloatArray], series: FloatArray
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
     """A, B, and whether the pencil's eigenvalues were all real."""
-    if settings.method == "refined":
-        stack = lagged_cross_covariances(sample, series, 2)
+    delta = thresholds(sample, settings)[1] if settings.method == "refined" else 0.0
+    if delta > 0:
+        core = surviving(_thresholded_core(sample, bases, series, delta), sample)
+    elif settings.method == "refined":
+        core = _core(lagged_cross_covariances(sample, series, 2), bases)
     else:
-        stack = cross_covariances(sample, settings, series, 2)
-    first, second = (mT(bases[0]) @ stack[..., k, :, :] @ bases[1] for k in (0, 1))
+        core = _core(cross_covariances(sample, settings, series, 2), bases)
+    first, second = core[..., 0, :, :], core[..., 1, :, :]
     # S_2 S_1^-1 = U diag U^-1, so its eigenvectors are the left loadings S_1 w.
     values, vectors = np.linalg.eig(second @ np.linalg.pinv(first))
     # Turn each complex vector so that its two parts are orthogonal; the pair takes one each.

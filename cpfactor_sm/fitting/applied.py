@@ -31,6 +31,11 @@ class Applied:
     fit: Fit
     data: Prepared
 
+    @property
+    def own(self) -> bool:
+        """Whether the estimates come from this data."""
+        return self.fit.data in (self.data, self.data.core)
+
     def scores(self, readout: FloatArray) -> FloatArray:
         """The adjusted data times the rows of `readout`, shape (n, d)."""
         return self.fit.adjustment.scores(self.data.panel, readout)
@@ -55,7 +60,9 @@ class Applied:
     def residual_sample(self) -> Sample:
         """The residuals as tests of dependence need them."""
         self.data.check_estimable()
-        sample = residual_sample(self.data.sample, self.states, self.fit.longest_lag)
+        sample = residual_sample(
+            self.data.core.sample, self.states[self.data.known], self.fit.longest_lag
+        )
         if sample is None:
             raise ValueError("The factors fit the data exactly, so there are no residuals to test.")
         return sample
@@ -69,7 +76,7 @@ class Applied:
         for rows, block in fit.adjustment.blocks(panel):
             residual += float(((block - self.states[rows] @ fit.basis) ** 2).sum())
             centred = panel.values[rows].reshape(block.shape) - mean
-            total += float(((centred / fit.adjustment.scale) ** 2).sum())
+            total += float(((centred / fit.adjustment.divisor) ** 2).sum())
         return residual, total or np.nan
 
     def rsquared(self) -> float:
@@ -88,9 +95,11 @@ class Applied:
         return fit.adjustment.restore(np.vstack([made for *_, made in runs]), panel.regressors)
 
     def _path(self, steps: int) -> FloatArray:
-        fit, n = self.fit, self.data.nobs
+        fit, n = self.fit, self.data.known.stop
         history = fit.adjustment.during(self.data.panel, slice(n - fit.predictor.order, n))
-        return paths(fit.predictor, history, np.zeros((steps, history.shape[1])))
+        return paths(
+            fit.predictor, history, np.zeros((self.data.nobs - n + steps, history.shape[1]))
+        )[-steps:]
 
     def forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
         """The periods after the sample, shape (steps, cells)."""
@@ -100,7 +109,9 @@ class Applied:
         """The periods after the sample, with their uncertainty."""
         fit, adjustment, path = self.fit, self.fit.adjustment, self._path(steps)
         readout = fit.estimate.cp_readout()
-        cells, factors = fit.predictor.variances(fit.error_variances, readout, steps, fit.data.nobs)
+        ahead = self.data.nobs - self.data.known.stop + steps
+        variances = fit.predictor.variances(fit.error_variances, readout, ahead, fit.data.nobs)
+        cells, factors = (part[-steps:] for part in variances)
         cells += adjustment.leverage(regressors, steps)[:, None] * fit.error_variances
         se, factors_se = (np.sqrt(np.maximum(x, 0)) for x in (cells, factors))
         return Outlook(

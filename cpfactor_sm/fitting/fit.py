@@ -167,12 +167,13 @@ class Fit:
         return {name: value for name, value in arguments.items() if name not in self.defaults}
 
 
-def fitted(data: Prepared, method: str, **given: Any) -> Fit:
+def fitted(whole: Prepared, method: str, **given: Any) -> Fit:
     """Check the arguments of a model's `fit`, and estimate."""
+    data = whole.core
     n, notes = data.nobs, list[str]()
     tuning = {name: given[name] for name in ("lags", "factor_lags", "xi", "threshold")}
     ranks = given["rank"], given["max_rank"]
-    settings = options.estimator_settings(data.labels, method, *ranks, notes, **tuning)
+    settings = options.estimator_settings(whole.labels, n, method, *ranks, notes, **tuning)
     resampling = options.bootstrap_options(given["cov_type"], given["cov_kwds"], n)
     rule = given["forecast_rule"]
     rule = (
@@ -181,6 +182,8 @@ def fitted(data: Prepared, method: str, **given: Any) -> Fit:
         else checks.choice(rule, "forecast_rule", RULES)
     )
     data.panel.checked_values()
+    if settings.xi is not None:
+        settings = replace(settings, xi=settings.xi[whole.known])
     estimate = METHODS[method].estimate(data.sample, settings)
     season = max(estimate.instrument_lags, default=0)
     orders = given["var_order"], given["maxlags"], given["ic"]

@@ -10,7 +10,7 @@ import pandas as pd
 from ..data.labels import Labels
 from ..data.regressors import read_regressors
 from ..estimators import METHODS
-from ..estimators.steps.records import MAX_FACTORS, RankRequest, Settings
+from ..estimators.steps.records import MAX_CORE, MAX_FACTORS, RankRequest, Settings
 from ..forecasting.dynamics import CRITERIA, OrderRule
 from ..inference.resampling import SCHEMES, BootstrapOptions
 from ..numerics import checks, parallel
@@ -42,10 +42,9 @@ def lag_count(value: Any, name: str, n: int, notes: list[str]) -> int:
 
 
 def estimator_settings(
-    labels: Labels, method: Any, rank: Any, max_rank: Any, notes: list[str], **given: Any
+    labels: Labels, n: int, method: Any, rank: Any, max_rank: Any, notes: list[str], **given: Any
 ) -> Settings:
     """The checked settings. `given` holds lags, factor_lags, xi and threshold."""
-    n = len(labels.time.index)
     known = METHODS[checks.choice(method, "method", METHODS)]
     for name, value in given.items():
         if name not in known.options and value is not None and not isinstance(value, Default):
@@ -63,7 +62,7 @@ def estimator_settings(
         if any(entry and entry > max_rank for entry in request):
             raise ValueError(f"rank={rank} exceeds max_rank={max_rank}. Leave max_rank out.")
     xi = None if given["xi"] is None else _xi(given["xi"], labels)
-    threshold = _threshold(given["threshold"])
+    threshold = checked_threshold(given["threshold"])
     return Settings(method, request, lags["lags"], lags["factor_lags"], max_rank, xi, threshold)
 
 
@@ -92,6 +91,10 @@ def _rank(rank: Any, shape: tuple[int, ...], n: int, method: str) -> RankRequest
             )
         d = d1 = d2 = max(stated, default=None)
     p, q = shape
+    if (d or largest) * (d1 or 1) * (d2 or 1) > MAX_CORE:
+        raise ValueError(
+            f"rank={rank} is past the limit of {MAX_CORE:,} for d * d1 * d2. Choose smaller ranks."
+        )
     for broken, rule in (
         ((d1 or 1) > p, f"d1 cannot exceed the {p} rows"),
         ((d2 or 1) > q, f"d2 cannot exceed the {q} columns"),
@@ -117,7 +120,8 @@ def _xi(xi: Any, labels: Labels) -> FloatArray:
     return series.values[:, 0]
 
 
-def _threshold(threshold: Any) -> str | tuple[float, float] | None:
+def checked_threshold(threshold: Any) -> str | tuple[float, float] | None:
+    """None, "paper" or two levels."""
     if threshold is None:
         return None
     if isinstance(threshold, str):
@@ -172,7 +176,7 @@ def bootstrap_options(cov_type: Any, cov_kwds: Any, n: int) -> BootstrapOptions:
             f"block_length={length} leaves too few blocks to resample. Use at most {n // 2}."
         )
     return BootstrapOptions(
-        checks.integer(raw.reps, "reps", 2),
+        checks.integer(raw.reps, "reps", 2, checks.MAX_REPLICATES),
         checks.choice(raw.kind, "kind", SCHEMES),
         length,
         checks.fixed_seed(raw.seed),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import datetime
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.adjustment import Adjustment
@@ -38,6 +40,25 @@ class Prepared:
         """The arguments that prepare another panel alike."""
         return {name: getattr(self, name) for name in DATA_OPTIONS}
 
+    @cached_property
+    def known(self) -> slice:
+        """The periods from the first with any data to the last, if the others were imputed."""
+        if self.panel.filled is None or self.missing != "impute":
+            return slice(0, self.nobs)
+        periods = np.flatnonzero(~self.panel.filled.reshape(self.nobs, -1).all(1))
+        return slice(int(periods[0]), int(periods[-1]) + 1)
+
+    @cached_property
+    def _trimmed(self) -> Prepared:
+        trimmed = Prepared(self.panel.during(self.known), **self.options)
+        trimmed.held = self.held
+        return trimmed
+
+    @property
+    def core(self) -> Prepared:
+        """The data to estimate from. Empty periods at either end hold nothing to learn."""
+        return self if self.known == slice(0, self.nobs) else self._trimmed
+
     def warn(self, message: str, kind: str = "ValueWarning") -> None:
         """Warn the user, or hold the warning."""
         if self.held is None:
@@ -52,6 +73,8 @@ class Prepared:
 
     def check_estimable(self) -> None:
         """Refuse data that nothing can be estimated from."""
+        if self.core is not self:
+            return self.core.check_estimable()
         design = self.design
         needed = FEWEST_PERIODS + (0 if design is None else design.shape[1])
         if self.nobs < needed:
@@ -78,16 +101,20 @@ class Prepared:
     @cached_property
     def adjustment(self) -> Adjustment:
         """Means, regression coefficients and scales."""
-        return Adjustment.estimate(self.panel, self.cell_means, self.sample.cell_scale)
+        return Adjustment.estimate(self.panel, self.cell_means, self.sample)
 
     def future_regressors(self, steps: Any, exog: Any) -> tuple[int, Regressors | None]:
         """The number of steps, which a date may stand for, and the regressors over them."""
         time, regressors = self.labels.time, self.panel.regressors
-        if isinstance(steps, str | pd.Timestamp | pd.Period):
+        if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
             label, steps = steps, time.position(steps) - self.nobs + 1
             if steps < 1:
                 raise ValueError(f"steps={label!r} is not after the sample. Use predict for it.")
-        steps = checks.integer(steps, "steps")
+        steps = checks.periods(steps, "steps", self.panel.values[0].size)
+        if time.index.dtype.kind == "i" and time.names_a_period(steps) and steps > time.index[-1]:
+            self.warn(
+                f"steps={steps} counts periods. To forecast up to that label, pass '{steps}'."
+            )
         if regressors is None:
             if exog is not None:
                 raise ValueError("The model has no regressors, so it takes no exog.")

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import ArpackError
 
 from ..estimators import METHODS
 from ..estimators.steps.records import CPEstimate, Loadings, Settings
+from ..numerics import checks
 from ..numerics.linalg import mT
 from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
@@ -90,6 +91,7 @@ def bootstrap_loadings(
     sample: Sample, settings: Settings, estimate: CPEstimate, options: BootstrapOptions
 ) -> Draws:
     """Estimate the loadings again in each replicate, with the ranks held fixed."""
+    checks.size(options.reps * len(stacked(estimate.loadings)), f"reps={options.reps}")
     d, core = estimate.d, int(np.prod(estimate.rank[1:]))
     width = 2 * settings.lags + 4 * core + (d**4 + settings.factor_lags * core**2) // sample.n
     width += METHODS[settings.method].fibres * d * max(sample.shape)

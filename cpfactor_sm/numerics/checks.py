@@ -8,14 +8,35 @@ from typing import Any
 
 import numpy as np
 
+MAX_STEPS = MAX_REPLICATES = 100_000
+MAX_RESULT_VALUES = 50_000_000
 
-def integer(value: Any, name: str, least: int = 1) -> int:
-    """An integer of at least `least`."""
+
+def integer(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """An integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} asks for {value:,}, past the limit of {most:,}. Choose fewer.")
     return int(value)
+
+
+def size(count: int, what: str) -> None:
+    """Refuse a result of too many numbers."""
+    if count > MAX_RESULT_VALUES:
+        raise ValueError(
+            f"{what} would give {count:,} numbers, past the limit of {MAX_RESULT_VALUES:,}. "
+            "Ask for fewer at a time."
+        )
+
+
+def periods(value: Any, name: str, width: int, least: int = 1) -> int:
+    """A number of periods to compute, each of `width` numbers."""
+    count = integer(value, name, least, MAX_STEPS)
+    size(count * width, f"{name}={count}")
+    return count
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

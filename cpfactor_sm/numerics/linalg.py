@@ -87,6 +87,15 @@ def rank_one_factors(matrices: FloatArray) -> tuple[FloatArray, FloatArray, Floa
     return mT(left[..., 0]), mT(right[..., 0, :]), distance
 
 
+def floored_duals(loadings: FloatArray, floor: float = 0.1) -> FloatArray:
+    """A (A'A)^-1, with the eigenvalues of A'A raised to `floor`.
+
+    Without the floor, two columns that drift together magnify the noise that holds them there.
+    """
+    values, vectors = np.linalg.eigh(mT(loadings) @ loadings)
+    return loadings @ (vectors / np.maximum(values, floor)[..., None, :]) @ mT(vectors)
+
+
 def column_space(matrix: FloatArray) -> FloatArray:
     """An orthonormal basis of one matrix's columns, whatever their units."""
     left, values, _ = np.linalg.svd(unit_columns(matrix), full_matrices=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .linalg import column_space, mT, unit_columns
-from .types import FloatArray
+from .types import BoolArray, FloatArray
 
 _CHUNK_VALUES = 2**17
 _DENSE_VALUES = 2**16
@@ -90,6 +90,7 @@ class Sample:
         self.trend, self.trend_map = self.detrending(np.ones(self.n))
         self.coef = time_sums(self.trend_map, values)
         self.cell_scale: FloatArray | None = None
+        self.varies: BoolArray | None = None
         self.unit = 1.0
         self.dense: FloatArray | None = None
         self.small_means = False
@@ -143,7 +144,7 @@ class Sample:
             total = float(squares[varies].sum())
             if standardize:
                 self.cell_scale = np.where(varies, np.sqrt(squares / self.n), 1.0)
-                total = float(self.n * varies.sum())
+                self.varies, total = varies, float(self.n * varies.sum())
         self.unit = float(np.sqrt(total / self.values.size))
 
     def reweighted(self, weights: FloatArray) -> Sample:

@@ -129,7 +129,9 @@ class FitMixin(View):
             A printable object whose attributes are DataFrames.
         """
         fit = self._fit
-        options = replace(fit.bootstrap_options, reps=checks.integer(reps, "reps"))
+        options = replace(
+            fit.bootstrap_options, reps=checks.integer(reps, "reps", most=checks.MAX_REPLICATES)
+        )
         return diagnose(fit.sample, fit.settings, fit.estimate, options)
 
     def test_whiteness(self, nlags: int = WHITENESS_LAGS, signif: float = 0.05) -> WhitenessResults:

@@ -20,7 +20,12 @@ def data_notes(data: Prepared) -> list[str]:
     notes = list(panel.alerts)
     if panel.labels.time.assumption:
         notes.append(panel.labels.time.assumption)
-    if panel.filled is not None:
+    if empty := data.nobs - data.core.nobs:
+        notes.append(
+            f"The {empty} empty period(s) at the ends of the sample have no part in the estimates. "
+            "Forecasts start from the last period with data."
+        )
+    if (panel := data.core.panel).filled is not None:
         how = "set to zero" if data.missing == "zero" else "imputed"
         notes.append(
             f"{panel.filled.sum()} missing values ({panel.filled.mean():.1%}) were {how}, and then "
@@ -41,7 +46,7 @@ def fit_notes(applied: Applied) -> list[str]:
                 "Standard errors and intervals assume that it is: consider differences."
             )
     notes += [*fit.estimate.notes, *fit.notes, *data_notes(applied.data)]
-    if applied.data is not fit.data:
+    if not applied.own:
         notes.append(
             f"The estimates come from another sample of {fit.data.nobs} periods, and are applied "
             "to this one unchanged."

@@ -4,13 +4,14 @@ import json
 import os
 import uuid
 import zipfile
-import zlib
+from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-FORMAT, VERSION = "cpfactor_sm.results", 1
+FORMAT, VERSION = "cpfactor_sm.results", 2
 _DOCUMENT = "results.json"
 
 
@@ -50,15 +51,22 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             with zipfile.ZipFile(file) as archive:
                 # `write` never compresses, so a true file cannot unpack to more than its size.
-                packed = any(info.compress_type for info in archive.infolist())
+                members = archive.infolist()
+                packed = any(info.compress_type for info in members)
+                if (
+                    not packed
+                    and sum(x.file_size for x in members) > os.fstat(file.fileno()).st_size
+                ):
+                    raise ValueError("The members overlap.")
                 head = None
                 if not packed and _DOCUMENT in archive.namelist():
                     head = json.loads(text := archive.read(_DOCUMENT))
                 ours = isinstance(head, dict) and head.get("format") == FORMAT
                 version = int(head["version"]) if ours and head else 0
                 if 1 <= version <= VERSION:
-                    return json.loads(text, object_hook=lambda item: _member(archive, item))
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, ValueError) as error:
+                    unread = {info.filename: info for info in members}
+                    return json.loads(text, object_hook=partial(_member, archive, unread))
+        except Exception as error:  # zipfile, json and NumPy each raise several kinds
             raise damaged(path) from error
     if version > VERSION:
         raise ValueError(
@@ -73,10 +81,21 @@ def damaged(path: str | os.PathLike[str]) -> ValueError:
     return ValueError(f"{path} is cut off or damaged. Copy it again, or save the results anew.")
 
 
-def _member(archive: zipfile.ZipFile, item: dict[str, Any]) -> Any:
+def _member(
+    archive: zipfile.ZipFile, unread: dict[str, zipfile.ZipInfo], item: dict[str, Any]
+) -> Any:
+    """An array, which must be named once and be as large as its header says."""
     if "__array__" not in item:
         return item
-    with archive.open(item["__array__"]) as member:
+    info = unread.pop(item["__array__"])
+    with archive.open(info) as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError("The array has a header that is never written.")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        whole = prod(shape) * dtype.itemsize == info.file_size - member.tell()
+        if not whole or dtype.kind not in "biufmM" or prod(filter(None, shape)) > 2**40:
+            raise ValueError("The array is not what its header says.")
+        member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
         member.read()  # reaching the end verifies the checksum
     return array

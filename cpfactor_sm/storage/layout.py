@@ -1,13 +1,13 @@
-"""What a saved result holds, in format version 1.
+"""What a saved result holds, in format version 2.
 
 The keys are the field names of the records below. Renaming or adding a field changes the format:
-raise `archive.VERSION`, migrate older documents in `load`, and add a fixture to the tests.
+raise `archive.VERSION`, extend `_migrated`, and add a fixture to the tests.
 """
 
 from __future__ import annotations
 
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -18,100 +18,117 @@ from ..data.formula import Formula
 from ..data.labels import Labels
 from ..data.panel import Panel
 from ..data.regressors import Regressors
-from ..estimators.steps.records import CPEstimate, Identification, Selection, Settings
+from ..estimators.steps.records import CPEstimate, Settings
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
 from ..forecasting.dynamics import Dynamics, OrderRule
 from ..inference.bootstrap import Draws
 from ..inference.resampling import BootstrapOptions
+from ..numerics.parallel import checked_jobs
+from ..numerics.types import BoolArray, FloatArray, IntArray
 from . import archive
+from .consistency import check, check_panel
 from .indexes import decode_index, decode_offset, encode_index, encode_offset
+from .records import built, flattened
 
+_FIELDS = {
+    "settings": Settings,
+    "estimate": CPEstimate,
+    "order_rule": OrderRule,
+    "forecast_rule": str,
+    "cov_type": str,
+    "requested": BootstrapOptions,
+    "notes": tuple[str, ...],
+    "defaults": tuple[str, ...],
+}
 # Parts of a fit that are computed on first use. They are stored, so that a later release that
 # computes them differently still shows the numbers that were saved.
-_RECORDS = {
+_COMPUTED = {
     "adjustment": Adjustment,
     "dynamics": Dynamics,
     "bootstrap_options": BootstrapOptions,
-    "draws": Draws,
+    "draws": Draws | None,
+    "error_variances": FloatArray,
+    "dependence_pvalue": float,
+    "whiteness_pvalue": float,
 }
-_PAIRS = {"loadings": ("row_loadings", "col_loadings"), "bases": ("row_basis", "col_basis")}
-_VALUES = "error_variances", "dependence_pvalue", "whiteness_pvalue"
 
 
 def save(path: str | os.PathLike[str], applied: Applied) -> None:
     """Write a fit, and the data that it is applied to if that is not its own."""
     fit = applied.fit
-    estimate = _flat(fit.estimate) | {
-        "identification": _flat(fit.estimate.identification),
-        "selections": [_flat(selection) for selection in fit.estimate.selections],
-    }
-    for plural, names in _PAIRS.items():
-        estimate |= dict(zip(names, estimate.pop(plural), strict=True))
     content = {
-        "data": _encode_data(fit.data),
-        "applied": None if applied.data is fit.data else _encode_data(applied.data),
-        "estimate": estimate,
-        **{name: _flat(getattr(fit, name)) for name in ("settings", "order_rule", "requested")},
-        **{name: getattr(fit, name) for name in ("forecast_rule", "cov_type", "notes", "defaults")},
-        **{name: getattr(fit, name) and _flat(getattr(fit, name)) for name in _RECORDS},
-        **{name: getattr(fit, name) for name in _VALUES},
+        "data": _encode_data(applied.data if applied.own else fit.data),
+        "trimmed": applied.own and fit.data is not applied.data,
+        "applied": None if applied.own else _encode_data(applied.data),
     }
-    archive.write(path, content)
+    archive.write(
+        path, content | {name: flattened(getattr(fit, name)) for name in _FIELDS | _COMPUTED}
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Applied:
     """Read a fit and the data that it is applied to."""
     stored = archive.read(path)
     try:
-        estimate = stored["estimate"] | {
-            "identification": _built(Identification, stored["estimate"]["identification"]),
-            "selections": [_built(Selection, item) for item in stored["estimate"]["selections"]],
-        }
-        for plural, names in _PAIRS.items():
-            estimate[plural] = [estimate.pop(name) for name in names]
+        stored = _migrated(stored)
+        data = _decode_data(stored["data"])
+        parts = {name: built(kind, stored[name]) for name, kind in (_FIELDS | _COMPUTED).items()}
+        for name in ("requested", "bootstrap_options"):
+            parts[name] = _for_this_machine(parts[name])
         fit = Fit(
-            _decode_data(stored["data"]),
-            _built(Settings, stored["settings"]),
-            _built(CPEstimate, estimate),
-            _built(OrderRule, stored["order_rule"]),
-            stored["forecast_rule"],
-            stored["cov_type"],
-            _built(BootstrapOptions, stored["requested"]),
-            tuple(stored["notes"]),
-            tuple(stored["defaults"]),
+            data.core if stored["trimmed"] else data, **{name: parts[name] for name in _FIELDS}
         )
-        vars(fit).update({name: stored[name] for name in _VALUES})
-        vars(fit).update(
-            {k: stored[k] and _built(record, stored[k]) for k, record in _RECORDS.items()}
-        )
-        return Applied(fit, _decode_data(stored["applied"]) if stored["applied"] else fit.data)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        vars(fit).update({name: parts[name] for name in _COMPUTED})
+        applied = Applied(fit, _decode_data(stored["applied"]) if stored["applied"] else data)
+        check(applied)
+    except Exception as error:  # a document may hold anything anywhere
         raise archive.damaged(path) from error
+    return applied
 
 
-def _flat(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+def _for_this_machine(options: BootstrapOptions) -> BootstrapOptions:
+    """No more workers than cores. Their number does not change a result."""
+    jobs = checked_jobs(options.n_jobs)
+    return replace(options, n_jobs=jobs and min(jobs, os.cpu_count() or 1))
 
 
-def _built(cls: Any, stored: dict[str, Any]) -> Any:
-    return cls(**{key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()})
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """An older document in today's format."""
+    if stored["version"] == 1:
+        estimate = stored["estimate"]
+        estimate["loadings"] = [estimate.pop("row_loadings"), estimate.pop("col_loadings")]
+        estimate["bases"] = [estimate.pop("row_basis"), estimate.pop("col_basis")]
+        stored["trimmed"] = False
+        for data in filter(None, (stored["data"], stored["applied"])):
+            data["hindsight"] = ""
+            if data["regressors"] and data["regressors"]["formula"]:
+                data["regressors"]["formula"]["constants"] = {}
+    return stored
 
 
 def _encode_data(data: Prepared) -> dict[str, Any]:
     panel, labels = data.panel, data.labels
     regressors = None
     if panel.regressors is not None:
-        regressors = _flat(panel.regressors)
+        regressors = flattened(panel.regressors)
         if (formula := panel.regressors.formula) is not None:
-            columns = [encode_index(pd.Index(column)) for _, column in formula.variables.items()]
-            regressors["formula"] = {"text": formula.text, "variables": columns}
+            columns = [
+                encode_index(pd.Index(column.array, name=column.name))
+                for _, column in formula.variables.items()
+            ]
+            regressors["formula"] = {
+                "text": formula.text,
+                "variables": columns,
+                "constants": formula.constants,
+            }
     return {
         "options": data.options,
         "values": panel.checked_values(),
         "filled": panel.filled,
         "alerts": panel.alerts,
+        "hindsight": panel.hindsight,
         "axes": [encode_index(axis) for axis in (labels.time.index, *labels.axes)],
         "freq": encode_offset(labels.time.freq),
         "labelled": labels.labelled,
@@ -121,12 +138,29 @@ def _encode_data(data: Prepared) -> dict[str, Any]:
 
 
 def _decode_data(stored: dict[str, Any]) -> Prepared:
+    values = built(FloatArray, stored["values"])
     time, *axes = map(decode_index, stored["axes"])
-    timeline = Timeline(time, decode_offset(stored["freq"]))
-    labels = Labels(timeline, tuple(axes), stored["labelled"], stored["order"])
-    regressors = stored["regressors"] and _built(Regressors, stored["regressors"])
-    if regressors and (formula := stored["regressors"]["formula"]):
-        columns = {column.name: column.array for column in map(decode_index, formula["variables"])}
-        regressors = replace(regressors, formula=Formula(formula["text"], pd.DataFrame(columns)))
-    panel = Panel(stored["values"], labels, regressors, stored["filled"], tuple(stored["alerts"]))
+    order, labelled = built(IntArray | None, stored["order"]), built(bool, stored["labelled"])
+    labels = Labels(Timeline(time, decode_offset(stored["freq"])), tuple(axes), labelled, order)
+    regressors = stored["regressors"] and _decode_regressors(stored["regressors"])
+    filled, alerts = (
+        built(BoolArray | None, stored["filled"]),
+        built(tuple[str, ...], stored["alerts"]),
+    )
+    panel = Panel(
+        values, labels, regressors, filled, alerts, hindsight=built(str, stored["hindsight"])
+    )
+    check_panel(panel)
     return Prepared(panel, **stored["options"])
+
+
+def _decode_regressors(stored: dict[str, Any]) -> Regressors:
+    regressors = built(Regressors, {k: v for k, v in stored.items() if k != "formula"})
+    if not (formula := stored["formula"]):
+        return regressors
+    columns = {column.name: column.array for column in map(decode_index, formula["variables"])}
+    plain = str | float | int | bool
+    constants = {k: built(plain | tuple[plain, ...], v) for k, v in formula["constants"].items()}
+    return replace(
+        regressors, formula=Formula(built(str, formula["text"]), pd.DataFrame(columns), constants)
+    )

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
 from statsmodels.iolib.summary import Summary
-from statsmodels.tsa.stattools import acovf
 
 from ..data.calendar.timeline import spell
 from ..data.panel import Panel
+from ..inference.longrun import diebold_mariano
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas
@@ -22,23 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MEAN = "historical mean"
-
-
-def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float]:
-    """The statistic and two-sided p-value for a mean loss difference of zero.
-
-    The variance is Newey and West's, and the small-sample correction and t law are those of
-    Harvey, Leybourne and Newbold (1997).
-    """
-    n = len(differences)
-    if n < max(2 * horizon, 4) or np.ptp(differences) == 0:
-        return np.nan, np.nan
-    lags = max(2 * (horizon - 1), int(n ** (1 / 3)))
-    covariances = acovf(differences, nlag=lags, fft=False)
-    variance = covariances[0] + 2 * covariances[1:] @ (1 - np.arange(1, lags + 1) / (lags + 1))
-    correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
-    statistic = float(differences.mean() * np.sqrt(n * correction / variance))
-    return statistic, float(2 * student.sf(abs(statistic), n - 1))
 
 
 class RollingResults:

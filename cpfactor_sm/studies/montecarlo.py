@@ -67,7 +67,7 @@ def monte_carlo(
     """
     if not callable(experiment):
         raise TypeError("experiment must be a function of a numpy.random.Generator.")
-    reps = checks.integer(reps, "reps")
+    reps = checks.integer(reps, "reps", most=100 * checks.MAX_REPLICATES)
     tasks = parallel.batches(reps, max(reps // 100, 1))
     shared = experiment, checks.fixed_seed(seed)
     batches = parallel.run(_run, shared, tasks, n_jobs, "runs", progress)

@@ -210,6 +210,12 @@ def rolling_forecast(
         if exog is not None:
             raise ValueError("endog is a model, which has its own regressors. Leave exog out.")
         panel, defaults = data_of(endog).panel.observed(), data_of(endog).options
+        if panel.hindsight:
+            raise ValueError(
+                f"The response of {panel.hindsight!r} is made from the whole sample, as by "
+                "center() or standardize(), so each window would see its future. Leave that out "
+                "of the formula: cell_means and standardize do the same within each window."
+            )
     else:
         panel = read_panel(endog, exog)
         for alert in panel.alerts:

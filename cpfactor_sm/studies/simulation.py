@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
+from ..data.convert import MAX_EXPANDED_VALUES
 from ..estimators.steps.records import Rank
 from ..numerics import checks
 from ..numerics.linalg import khatri_rao, unit_columns
@@ -91,6 +92,8 @@ def simulate(
             f"Ranks (d, d1, d2) = {(d, d1, d2)} are impossible for {p} x {q} matrices. They need "
             "d1 <= p, d2 <= q and max(d1, d2) <= d <= d1 * d2."
         )
+    if n * p * q > MAX_EXPANDED_VALUES:
+        raise ValueError(f"n * p * q is {n * p * q:,}, past the limit of {MAX_EXPANDED_VALUES:,}.")
     if not 0 <= signal < np.inf:
         raise ValueError(f"signal must be finite and at least 0, not {signal!r}.")
     rng = np.random.default_rng(seed)

@@ -207,3 +207,29 @@ def test_loading_error():
     assert loading_error(np.eye(3)[:, :2], np.eye(3)[:, :1]) == 1
     with pytest.raises(ValueError, match="equal numbers of rows"):
         loading_error(np.eye(2), np.eye(3))
+
+
+def test_hope_with_seven_factors():
+    samples = [simulate(300, 20, 20, 7, seed=seed) for seed in range(12)]
+    fits = [MatrixCPFactor(sample.endog).fit("hope", rank=7) for sample in samples]
+    assert (
+        np.mean(
+            [
+                loading_error(s.row_loadings, fit.row_loadings)
+                for s, fit in zip(samples, fits, strict=True)
+            ]
+        )
+        < 0.06
+    )
+
+
+def test_the_second_threshold_of_the_pencil_methods(sim):
+    model = MatrixCPFactor(sim.endog)
+    plain, tiny, large = (
+        model.fit("refined", rank=2, threshold=(0, delta), cov_kwds={"reps": 5})
+        for delta in (0, 1e-12, 5)
+    )
+    assert_allclose(tiny.params, plain.params, atol=1e-9)
+    assert np.abs(large.params - plain.params).max() > 1e-3 and (large.bse > 0).all()
+    with pytest.warns(UserWarning, match="delta2 has no effect"):
+        model.fit("direct", rank=2, threshold=(0, 1))

@@ -129,3 +129,21 @@ def test_a_large_array_changed_in_place_is_noticed():
 def test_a_missing_value_code_warns():
     with pytest.warns(ValueWarning, match=r"-99.99.*\(7, 2, 1\)"):
         MatrixCPFactor(spoiled(-99.99))
+
+
+def test_absurd_counts_are_refused():
+    model = MatrixCPFactor(Y)
+    results, wide = model.fit(), MatrixCPFactor(simulate(120, 50, 50, 1, seed=0).endog)
+    for call in [
+        lambda: results.forecast(10**9),
+        lambda: results.predict(0, 10**9),
+        lambda: results.rank_diagnostics(10**9),
+        lambda: model.fit(cov_kwds={"reps": 10**9}),
+        lambda: model.fit(cov_kwds={"n_jobs": 10**9}),
+        lambda: wide.fit().get_forecast(10**5),
+        lambda: wide.fit(rank=(50, 50, 50)),
+        lambda: wide.fit("hope", rank=50),
+        lambda: simulate(10**9, 4, 3, 1),
+    ]:
+        with pytest.raises(ValueError, match="past the limit of"):
+            call()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
-from statsmodels.tsa.api import VAR
+from statsmodels.tsa.api import VAR, AutoReg
 
 from cpfactor_sm import MatrixCPFactor, simulate
 from cpfactor_sm.forecasting.dynamics import CRITERIA, select_order
@@ -44,7 +44,12 @@ def test_the_cp_rule(sim):
 
 def test_one_factor_uses_an_ar(frame):
     res = MatrixCPFactor(frame).fit(rank=1)
-    assert_allclose(abs(res.var_results.forecast(2)), abs(res.get_forecast(2).factors["f1"]))
+    ahead = res.get_forecast(2).factors["f1"]
+    assert_allclose(
+        AutoReg(res.factors["f1"], len(res.var_results.ar_lags)).fit().forecast(2), ahead
+    )
+    sign = np.sign(res.factors["f1"] @ res.reduced_factors["w1"])
+    assert_allclose(sign * res.var_results.forecast(2), ahead)
 
 
 def test_interval_coverage():

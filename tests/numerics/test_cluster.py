@@ -6,7 +6,7 @@ import joblib
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from cpfactor_sm import MatrixCPFactor, monte_carlo, rolling_forecast, simulate
 
@@ -60,11 +60,27 @@ def test_tasks_use_one_blas_thread_and_leave_the_limit_alone():
     def threads(rng=None):
         return {"threads": max(pool["num_threads"] for pool in threadpool_info())}
 
-    before = threads()
-    assert set(monte_carlo(threads, 20, n_jobs=1)["threads"]) == {1}
-    with joblib.parallel_config(backend="threading", n_jobs=3):
-        assert set(monte_carlo(threads, 20)["threads"]) == {1}
-    assert threads() == before
+    # Two threads to start with, or a missing limit would go unseen on a small machine.
+    with threadpool_limits(2):
+        assert threads() == {"threads": 2}
+        assert set(monte_carlo(threads, 20, n_jobs=1)["threads"]) == {1}
+        with joblib.parallel_config(backend="threading", n_jobs=3):
+            assert set(monte_carlo(threads, 20)["threads"]) == {1}
+        with joblib.parallel_config(backend="loky", n_jobs=2, inner_max_num_threads=2):
+            assert set(monte_carlo(threads, 20)["threads"]) == {1}
+        assert threads() == {"threads": 2}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_multiprocessing_backend(sim):
+    def errors():
+        return MatrixCPFactor(sim.endog).fit(cov_kwds={"reps": 120}).bse
+
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        remote = errors()
+        with pytest.raises(ValueError, match="top of a module"):
+            monte_carlo(lambda rng: {}, 4)
+    assert_array_equal(remote, errors())
 
 
 def test_data_that_joblib_maps_to_disk_gives_the_same_bits():

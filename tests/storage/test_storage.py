@@ -3,14 +3,17 @@
 import json
 import pickle
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults
+from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, simulate
 from cpfactor_sm.estimators import METHODS
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -87,22 +90,158 @@ def test_unreadable_files(tmp_path):
         with pytest.raises(ValueError, match=message):
             MatrixCPFactorResults.load(path)
     newer = rewritten(
-        SAVED / "version1.zip", path, lambda text: json.dumps(json.loads(text) | {"version": 2})
+        SAVED / "version1.zip", path, lambda text: json.dumps(json.loads(text) | {"version": 3})
     )
-    with pytest.raises(ValueError, match="version 2, newer"):
+    with pytest.raises(ValueError, match="version 3, newer"):
         MatrixCPFactorResults.load(newer)
 
 
-def test_a_formula_from_a_file_runs_no_code(tmp_path):
-    marker = tmp_path / "ran"
-    code = f"ret ~ open('{marker.as_posix()}', 'w')"
+@pytest.mark.parametrize(
+    "term",
+    [
+        "open('ran', 'w').tell()",
+        "I(mkt + open('ran', 'w').tell())",
+        "C(mkt > 0, copyright)",
+        "C(mkt > 0, Q('copyright'))",
+        "I(mkt + np.save('ran', mkt))",
+        "I(mkt.to_csv('ran'))",
+        "I([print(1) for x in mkt])",
+        "bs(mkt, df=10**9)",
+        "C(mkt):C(mkt + 1):C(mkt + 2):C(mkt + 3):C(mkt + 4)",
+        "(" + " + ".join(f"I(mkt + {k})" for k in range(40)) + ")**40",
+        "I('a' * 10**10)",
+    ],
+)
+def test_a_formula_from_a_file_runs_no_code(term, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     path = rewritten(
-        SAVED / "version1.zip", tmp_path / "file", lambda text: text.replace("ret ~ mkt", code)
+        SAVED / "version1.zip", tmp_path / "file", lambda text: text.replace("~ mkt", f"~ {term}")
     )
     loaded = MatrixCPFactorResults.load(path)
     with pytest.raises(ValueError, match="does not run"):
         loaded.forecast(1, pd.DataFrame({"mkt": [1.0]}))
-    assert not marker.exists() and loaded.forecast(1, [1.0]).shape == (1, 12)
+    assert list(tmp_path.iterdir()) == [path] and not capsys.readouterr().out
+    assert loaded.forecast(1, [1.0]).shape == (1, 12)
+
+
+def test_a_tower_of_powers_does_not_stall(tmp_path):
+    path = rewritten(
+        SAVED / "version1.zip",
+        tmp_path / "file",
+        lambda text: text.replace("~ mkt", "~ I(mkt + 9**9**9)"),
+    )
+    with pytest.raises(ValueError, match="exog needs the columns"):
+        MatrixCPFactorResults.load(path).forecast(1, pd.DataFrame({"mkt": [1.0]}))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "cc(mkt, df=3) - 1",
+        "te(cr(mkt, df=3), cc(k, df=3), constraints='center')",
+        "C(k % 3, Helmert) + C(k, Treatment(reference=2)):mkt",
+        "bs(mkt, knots=(-0.5, 0.5)) + I(k**2)",
+        "bs(mkt, knots=knots)",
+        "np.where((mkt > 0) & (k != 1), mkt, 0) + np.tanh(Q('mkt')) + standardize(k) + C(mkt > 0, "
+        "Sum)",
+    ],
+)
+def test_harmless_formulas_forecast_after_loading(terms, long, keys, tmp_path):
+    long["k"], knots = long["month"].dt.month, np.array([-0.3, 0.4])
+    results = MatrixCPFactor.from_formula(f"ret ~ {terms}", long, **keys).fit(cov_type="none")
+    results.save(tmp_path / "saved")
+    future = pd.DataFrame({"mkt": knots, "k": [1, 5]})
+    assert_allclose(
+        MatrixCPFactorResults.load(tmp_path / "saved").forecast(2, future),
+        results.forecast(2, future),
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"alerts": [], "axes"', '"alerts": [], "x": {"__array__": "0.npy"}, "axes"'),
+        ('"n_jobs": null', '"n_jobs": 100000'),
+        ('"n_jobs": null', '"n_jobs": "many"'),
+        ('"reps": 30', '"reps": 1000000000'),
+        ('"lags": 20', '"lags": 1000000000'),
+        ('"method": "iv"', '"method": "os"'),
+        (
+            '"5.npy"}, "col_loadings": {"__array__": "6.npy"',
+            '"6.npy"}, "col_loadings": {"__array__": "5.npy"',
+        ),
+    ],
+)
+def test_a_document_that_no_fit_gives_is_refused(old, new, tmp_path):
+    path = rewritten(SAVED / "version1.zip", tmp_path / "file", lambda text: text.replace(old, new))
+    with pytest.raises(ValueError, match="damaged"):
+        MatrixCPFactorResults.load(path)
+
+
+def test_an_array_header_that_lies(tmp_path):
+    with (
+        zipfile.ZipFile(SAVED / "version1.zip") as source,
+        zipfile.ZipFile(tmp_path / "file", "w") as copy,
+    ):
+        for name in source.namelist():
+            copy.writestr(
+                name,
+                source.read(name).replace(b"(80, 4, 3), }" + b" " * 9, b"(80000000000, 4, 3), }"),
+            )
+    with pytest.raises(ValueError, match="damaged"):
+        MatrixCPFactorResults.load(tmp_path / "file")
+
+
+@given(st.data())
+@pytest.mark.filterwarnings("ignore")
+def test_any_document_gives_results_or_a_value_error(tmp_path, data):
+    def change(text):
+        node = document = json.loads(text)
+        while True:
+            key = data.draw(
+                st.sampled_from(list(node) if isinstance(node, dict) else range(len(node)))
+            )
+            if not (
+                isinstance(node[key], dict | list) and node[key] and data.draw(st.integers(0, 4))
+            ):
+                node[key] = data.draw(
+                    st.sampled_from([None, -1, 0, 3, 10**12, 0.5, "a", [], {}, True])
+                )
+                return json.dumps(document)
+            node = node[key]
+
+    with suppress(ValueError):
+        source = data.draw(st.sampled_from(sorted(SAVED.glob("*.zip"))))
+        loaded = MatrixCPFactorResults.load(rewritten(source, tmp_path / "file", change))
+        assert "Model Results" in str(loaded.summary())
+        assert len(loaded.get_forecast(1, [1.0]).se_mean) == 1
+
+
+@given(st.integers(0, 26000), st.integers(0, 50), st.binary(max_size=8))
+def test_any_bytes_give_results_or_a_value_error(tmp_path, start, lost, added):
+    content = (SAVED / "version1.zip").read_bytes()
+    (tmp_path / "file").write_bytes(content[:start] + added + content[start + lost :])
+    with suppress(ValueError):
+        assert MatrixCPFactorResults.load(tmp_path / "file").rank == (2, 2, 2)
+
+
+@settings(max_examples=20)
+@given(
+    st.lists(st.text(max_size=4) | st.integers(-9, 9), min_size=2, max_size=4, unique=True),
+    st.sampled_from(["D", "W", "MS", "B", "h"]),
+    st.sampled_from(list(METHODS)),
+)
+@pytest.mark.filterwarnings("ignore")
+def test_whatever_is_saved_comes_back(tmp_path, rows, freq, method):
+    values = simulate(40, len(rows), 2, 1, seed=len(rows)).endog.reshape(40, -1)
+    frame = pd.DataFrame(
+        values,
+        pd.date_range("2020", periods=40, freq=freq),
+        pd.MultiIndex.from_tuples([(row, col) for row in rows for col in "ab"]),
+    )
+    results = MatrixCPFactor(frame).fit(method, cov_kwds={"reps": 4})
+    results.save(tmp_path / "saved")
+    assert_same(results, MatrixCPFactorResults.load(tmp_path / "saved"))
 
 
 def test_a_failed_save_leaves_the_old_file(sim, tmp_path, monkeypatch):

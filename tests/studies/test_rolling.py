@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.api import OLS
+from scipy.fft import dct
+from scipy.stats import t
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, monte_carlo, rolling_forecast
-from cpfactor_sm.studies.evaluation import diebold_mariano
+from cpfactor_sm.inference.longrun import diebold_mariano
 
 
 def last_value(window, steps, *regressors):
@@ -118,10 +119,15 @@ def test_bad_studies(sim):
 def test_diebold_mariano():
     rng = np.random.default_rng(0)
     losses = rng.standard_normal(240) + 0.1
-    hac = OLS(losses, np.ones(240)).fit(
-        cov_type="HAC", cov_kwds={"maxlags": 6, "use_correction": False}
-    )
-    assert diebold_mariano(losses, 1)[0] == pytest.approx(hac.tvalues[0] * np.sqrt(239 / 240))
+    variance = np.mean(dct(losses, norm="ortho")[1:16] ** 2)  # 0.4 n^(2/3) cosines
+    statistic = losses.mean() * np.sqrt(240 / variance)
+    assert diebold_mariano(losses, 1) == pytest.approx((statistic, 2 * t.sf(abs(statistic), 15)))
+    for n, horizon in ((30, 1), (60, 6), (100, 12)):
+        runs = (
+            np.convolve(rng.standard_normal(n + horizon - 1), np.ones(horizon), "valid")
+            for _ in range(2000)
+        )
+        assert 0.035 < np.mean([diebold_mariano(x, horizon)[1] < 0.05 for x in runs]) < 0.075
     overlapping = (np.convolve(rng.standard_normal(241), [1, 0.5], "valid") for _ in range(1000))
     assert 0.03 < np.mean([diebold_mariano(x, 2)[1] < 0.05 for x in overlapping]) < 0.085
 

@@ -2,10 +2,15 @@
 
 import datetime
 import re
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...numerics.types import IntArray
+from .parts import joined_parts
+from .spans import spans
 from .timeline import Timeline
 
 _YEAR, _MONTH = r"(?P<year>[12]\d{3})", r"(?P<part>0?[1-9]|1[0-2])"
@@ -14,10 +19,14 @@ _PERIODS = [
     (_YEAR + r"[-/.:_ ]?M" + _MONTH, "M"),
     (_YEAR + r"[-/:_]" + _MONTH, "M"),
     (_YEAR + r"\.(?P<part>0[1-9]|1[0-2])", "M"),
+    (_YEAR + r"[-/.:_ ]?K(?P<part>[1-4])", "Q"),
+    (r"(?P<part>[1-4])Q[-/._ ]?" + _YEAR, "Q"),
     (_MONTH + r"[-/.]" + _YEAR, "M"),
     (_YEAR + r"[-/.:_ ]?Q(?P<part>[1-4])", "Q"),
     (r"Q(?P<part>[1-4])[-/._ ]?" + _YEAR, "Q"),
 ]
+_COUNTED = r"([12]\d{3})[-/.:_ ]([1-9]|1[0-2])"
+_OFFSET = r"(?<=\d:\d\d)(?:\.\d+)? ?(Z|[-+]\d\d:?(?:\d\d)?)$"
 _CLOCK = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}" + _CLOCK + r"|[12]\d{3}[01]\d[0-3]\d"
 _YEAR_LAST = r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})(" + _CLOCK + ")"
@@ -32,7 +41,8 @@ _CURE = "Convert the dates yourself, or pass date_format (--date-format), such a
 def parse_times(labels: pd.Index, date_format: str | None = None) -> pd.Index:
     """Time labels as dates, periods or numbers where they spell such, and otherwise unchanged."""
     if isinstance(labels, pd.MultiIndex):
-        raise ValueError("The time index has several levels. Combine them into one date.")
+        parts = labels.to_frame(index=False, allow_duplicates=True)
+        return parse_times(joined_parts(parts), date_format).rename("time")
     if labels.hasnans:
         raise ValueError(f"The time label at position {labels.isna().argmax()} is missing.")
     if isinstance(labels, pd.CategoricalIndex):
@@ -47,25 +57,71 @@ def parse_times(labels: pd.Index, date_format: str | None = None) -> pd.Index:
 def is_ordered(labels: pd.Index) -> bool:
     """Whether sorting the labels puts them in time order."""
     typed = isinstance(labels, pd.PeriodIndex | pd.CategoricalIndex)
-    return typed or labels.dtype.kind in "iufmM"
+    return typed or labels.dtype.kind in "iufmM" or spans(labels) is not None
+
+
+def time_order(labels: pd.Index) -> IntArray | None:
+    """The positions of the labels from oldest to newest; None for text that does not tell."""
+    if counted := spans(labels):
+        return counted.numbers.argsort()
+    if is_ordered(labels):
+        return labels.argsort()
+    years = [re.findall(r"(?<!\d)[12]\d{3}(?!\d)", str(label)) for label in labels]
+    if all(years) and _falls([int(found[0]) for found in years]):
+        return np.arange(len(labels))[::-1]
+    return None
+
+
+def order_alerts(labels: pd.Index) -> list[str]:
+    """An alert for text whose order cannot be told, if its numbers fall."""
+    if is_ordered(labels):
+        return []
+    numbers = [[int(x) for x in re.findall(r"\d{1,18}", str(label))] for label in labels]
+    if not (all(numbers) and _falls(numbers)):
+        return []
+    return [
+        f"The time labels run from {labels[0]!r} to {labels[-1]!r}, and are taken as oldest first. "
+        "If they are newest first, reverse the order of the periods."
+    ]
+
+
+def _falls(keys: list[Any]) -> bool:
+    return len(keys) > 2 and keys[0] > keys[-1] and keys == sorted(keys, reverse=True)
+
+
+def are_periods(labels: pd.Index) -> bool:
+    """Whether labels can only be times: dates, periods or a run of years."""
+    try:
+        times = parse_times(labels.unique())
+    except ValueError:
+        return False
+    if times.dtype.kind in "iuf":
+        return bool(len(times) > 2 and 1500 < times.min() <= times.max() < 2200)
+    return is_ordered(times) and not isinstance(times, pd.CategoricalIndex)
 
 
 def _parse(labels: pd.Index, date_format: str | None) -> pd.Index:
     if len(labels) == 0:
         return labels
     if all(isinstance(label, datetime.date) for label in labels):
-        return pd.DatetimeIndex(pd.to_datetime(labels))
+        zones = {getattr(label, "tzinfo", None) for label in labels}
+        if len(zones) == 1:
+            return pd.DatetimeIndex(pd.to_datetime(labels))
     if labels.dtype.kind == "f":
-        if (labels % 1 != 0).any():
-            return labels
+        if (labels % 1 != 0).any() or np.abs(labels).max() > 2**53:
+            return _decimal_periods(labels)
         labels = labels.astype(np.int64)
     text = pd.Series([str(label).strip() for label in labels], dtype=object)
     if date_format is not None:
         return _converted(text, date_format)
 
     def every(pattern: str) -> bool:
-        return all(re.fullmatch(pattern, item, re.IGNORECASE) for item in text)
+        return all(re.fullmatch(pattern, item, re.IGNORECASE | re.ASCII) for item in text)
 
+    if len(labels) > 1 and spans(pd.Index(text)):
+        return pd.Index(text)
+    if every(_COUNTED) and (counted := _counted_periods(text)) is not None:
+        return counted
     for pattern, freq in _PERIODS:
         if every(pattern):
             parts = text.str.extract(f"^{pattern}$", flags=re.IGNORECASE).astype(int)
@@ -78,11 +134,38 @@ def _parse(labels: pd.Index, date_format: str | None) -> pd.Index:
         return _converted(text, "mixed").to_period("M")
     if every(_YEAR_LAST):
         return _day_or_month_first(text)
-    if every(r"[-+]?\d+(\.\d*)?"):
+    if every(r"[-+]?[0-9]{1,18}(\.[0-9]*)?"):
         numbers = pd.Index(pd.to_numeric(text))
         return numbers if numbers.dtype.kind != "f" else _parse(numbers, None)
     _refuse_near_dates(text)
     return labels
+
+
+def _counted_periods(text: pd.Series) -> pd.Index | None:
+    """1990:1 and the like, where the count restarts each year and so tells the frequency."""
+    parts = text.str.extract(f"^{_COUNTED}$").astype(int)
+    if parts[0].nunique() < 2 or parts[1].min() != 1:
+        return None
+    joint = {2: "S", 4: "Q", 12: "M"}.get(parts[1].max())
+    if joint is None:
+        return None
+    return _parse(pd.Index(parts[0].astype(str) + joint + parts[1].astype(str)), None)
+
+
+def _decimal_periods(numbers: pd.Index) -> pd.Index:
+    """Years with the month or quarter as decimals, where 2001.1 may be October; else as is."""
+    if not 1000 < numbers.min() <= numbers.max() < 3000:
+        return numbers
+    hundredths = np.round(numbers.to_numpy(float) * 100)
+    years, parts = np.divmod(hundredths.astype(int), 100)
+    if np.abs(numbers * 100 - hundredths).max() < 0.02:
+        if set(parts) in ({10, 20}, {10, 20, 30, 40}):
+            return _parse(
+                pd.Index([f"{y}:{k // 10}" for y, k in zip(years, parts, strict=True)]), None
+            )
+        if set(parts) <= set(range(1, 13)) and len(set(parts)) > 1:
+            return _parse(pd.Index([f"{y}M{k}" for y, k in zip(years, parts, strict=True)]), None)
+    return numbers
 
 
 def _refuse_near_dates(text: pd.Series) -> None:
@@ -105,7 +188,24 @@ def _refuse_near_dates(text: pd.Series) -> None:
 
 
 def _converted(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
-    dates = pd.DatetimeIndex(pd.to_datetime(text, format=date_format, errors="coerce"))
+    zones = text.str.extract(_OFFSET)[0]
+    if zones.isna().any() and zones.notna().any():
+        raise ValueError(
+            f"Only some dates have a UTC offset: {text[zones.isna()].iloc[0]!r} has none."
+        )
+    mixed = zones.nunique() > 1
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what pandas doubts comes back as NaT or an error
+            dates = pd.DatetimeIndex(
+                pd.to_datetime(text, format=date_format, errors="coerce", utc=mixed)
+            )
+    except (re.error, ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"Cannot read the dates as {date_format!r}: {error}. {_CURE}") from None
+    if mixed and not dates.hasnans and date_format == "mixed":
+        # Days stamped at one local time are regular on the clock, and hours are regular in UTC.
+        local = _converted(text.str.replace(_OFFSET, "", regex=True), "mixed")
+        dates = local if len(set(local.time)) == 1 else dates
     if dates.hasnans:
         raise ValueError(f"Cannot read the date {text.iloc[dates.isna().argmax()]!r}. {_CURE}")
     return dates

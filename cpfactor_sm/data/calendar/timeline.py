@@ -1,22 +1,18 @@
 """The periods of a sample: their spacing, their gaps, and what comes next."""
 
+import datetime
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from ...numerics.types import BoolArray
-
-
-class _Spacing(NamedTuple):
-    """The step between periods, where it is skipped, and what forecast dates have to assume."""
-
-    step: Any
-    skips: BoolArray
-    assumption: str = ""
+from ...numerics.alerts import warn
+from .spacing import Spacing, date_spacing, number_spacing
+from .spans import spans
 
 
 def spell(label: Any) -> str:
@@ -34,25 +30,26 @@ class Timeline:
         self.freq = None if freq is None else _checked_freq(index, freq)
 
     @cached_property
-    def _spacing(self) -> _Spacing:
+    def _spacing(self) -> Spacing:
         index = self.index
         none = np.zeros(max(len(index) - 1, 0), dtype=bool)
         if isinstance(index, pd.PeriodIndex):
             if index.freqstr == "D":
-                days = _date_spacing(index.to_timestamp())
+                days = date_spacing(index.to_timestamp())
                 if days.assumption:
                     return days
-            steps = _number_spacing(np.asarray(index.asi8))
+            steps = number_spacing(np.asarray(index.asi8))
             return steps._replace(step=int(steps.step) * index.freq.base)
         if isinstance(index, pd.DatetimeIndex):
             step = self.freq or _own_freq(index)
             if step is None:
-                return _date_spacing(index)
-            grid = pd.date_range(index[0], index[-1], freq=step)
-            return _Spacing(step, np.diff(grid.get_indexer(index)) > 1)
+                return date_spacing(index)
+            return Spacing(step, np.diff(_grid(index, step).get_indexer(index)) > 1)
         if index.dtype.kind in "iufm":
-            return _number_spacing(index.to_numpy())
-        return _Spacing(None, none, "The time labels are text, so forecasts are numbered.")
+            return number_spacing(index.to_numpy())
+        if counted := spans(index):
+            return number_spacing(counted.numbers)
+        return Spacing(None, none, "The time labels are text, so forecasts are numbered.")
 
     @property
     def gaps(self) -> list[tuple[Any, Any]]:
@@ -60,6 +57,24 @@ class Timeline:
         if isinstance(self.index, pd.RangeIndex):
             return []
         return [(self.index[i], self.index[i + 1]) for i in np.flatnonzero(self._spacing.skips)]
+
+    @property
+    def alerts(self) -> list[str]:
+        """What looks wrong in the spacing."""
+        alerts, index = [], self.index
+        if gaps := self.gaps:
+            alerts.append(
+                f"The dates have {len(gaps)} gap(s), the first between {spell(gaps[0][0])} and "
+                f"{spell(gaps[0][1])}. Periods on either side count as neighbours. To keep the "
+                "lags true, add the absent periods as NaN and pass missing='impute'."
+            )
+        if (repeats := self._spacing.repeats) is not None and repeats.any():
+            first, second = (spell(index[repeats.argmax() + k]) for k in (0, 1))
+            alerts.append(
+                f"The dates {first} and {second} lie within one period, yet count as two. If one "
+                "is a repeat or a partial period, drop it."
+            )
+        return alerts
 
     @property
     def assumption(self) -> str:
@@ -77,9 +92,45 @@ class Timeline:
         return pd.RangeIndex(len(index))
 
     def position(self, label: Any) -> int:
-        """Where a label lies, counting on past the sample. An integer is a position already."""
+        """Where a label lies, counting on past the sample.
+
+        An integer is a position, unless it can only be meant as a label, such as a year.
+        """
         if isinstance(label, int | np.integer):
+            if self.names_a_period(label):
+                return self._located(int(label) if self.index.dtype.kind in "if" else str(label))
+            if (
+                self.index.dtype.kind == "i"
+                and label in self.index
+                and self._located(label) != label
+            ):
+                warn(
+                    f"{label} is taken as a position from 0, but it is also the label of another "
+                    f"period. For that one, pass the text '{label}'."
+                )
             return int(label) + (len(self.index) if label < 0 else 0)
+        if isinstance(label, datetime.date | np.datetime64):
+            label = pd.Timestamp(label)
+        elif isinstance(label, str) and self.index.dtype.kind == "i" and label.isdecimal():
+            label = int(label)
+        return self._located(label)
+
+    def names_a_period(self, number: Any) -> bool:
+        """Whether a number is among the labels or their years, and those are far from positions."""
+        index = self.index
+        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+            first, last = index[0].year, index[-1].year + 100
+            if len(str(number)) in (6, 8):  # YYYYMM or YYYYMMDD
+                number = int(str(number)[:4])
+        elif index.dtype.kind in "if":
+            first, last = index[0], np.inf
+        else:
+            return False
+        return bool(min(2 * len(index), max(len(index), 1000)) < first <= number <= last)
+
+    def _located(self, label: Any) -> int:
+        if isinstance(label, str) and len(label) == 6 and label.isdecimal():
+            label = f"{label[:4]}-{label[4:]}"
         for steps in (0, 100, 10_000):
             try:
                 index = self.index.append(self.future(steps)) if steps else self.index
@@ -96,6 +147,9 @@ class Timeline:
         index, step = self.index, self._spacing.step
         if step is None:
             return pd.RangeIndex(len(index), len(index) + steps, name=index.name)
+        if counted := spans(index):
+            numbers = counted.numbers[-1] + step * np.arange(1, steps + 1)
+            return pd.Index([counted.label(int(number)) for number in numbers], name=index.name)
         last = index[-1]
         if isinstance(index, pd.PeriodIndex):
             if not self.assumption:
@@ -111,8 +165,19 @@ class Timeline:
         return pd.Index(last + step * np.arange(1, steps + 1), name=index.name)
 
 
+def _grid(index: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
+    """Every date of a frequency over the sample."""
+    first = index[0] + step
+    if (index[-1] - index[0]) / (100 * len(index) + 10**5) > (first + step) - first:
+        raise ValueError(f"freq={step.freqstr!r} is far finer than the dates. Leave freq out.")
+    return pd.date_range(index[0], index[-1], freq=step)
+
+
 def _own_freq(index: pd.DatetimeIndex) -> Any:
-    return index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    freq = index.freq
+    with suppress(ValueError):  # pandas may infer a frequency that the dates then fail
+        freq = freq or pd.DatetimeIndex(index, freq="infer").freq
+    return freq
 
 
 def _checked_freq(index: pd.Index, freq: Any) -> Any:
@@ -128,40 +193,7 @@ def _checked_freq(index: pd.Index, freq: Any) -> Any:
         raise ValueError(
             f"freq={freq!r} is not a pandas frequency, such as 'MS' or 'B'."
         ) from error
-    stray = index.difference(pd.date_range(index[0], index[-1], freq=step))
+    stray = index.difference(_grid(index, step))
     if len(stray):
         raise ValueError(f"The date {spell(stray[0])} does not fit freq={freq!r}. Leave freq out.")
     return step
-
-
-def _number_spacing(values: np.ndarray) -> _Spacing:
-    steps = np.diff(values)
-    usual = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1
-    return _Spacing(usual, steps > 1.5 * usual)
-
-
-def _date_spacing(index: pd.DatetimeIndex) -> _Spacing:
-    """The spacing of dates that pandas finds no frequency for."""
-    if len(index) < 2:
-        return _Spacing(offsets.Day(), np.zeros(0, dtype=bool))
-    steps = np.diff(index.tz_localize(None).to_numpy())
-    usual, day = np.sort(steps)[(len(steps) - 1) // 2], np.timedelta64(1, "D")
-    months = np.asarray(index.year * 12 + index.month)
-    if usual >= 28 * day and (np.diff(months) > 0).all():
-        count, skips, _ = _number_spacing(months)
-        if index.is_month_start.all():
-            return _Spacing(offsets.MonthBegin(count), skips)
-        if index.is_month_end.all():
-            return _Spacing(offsets.MonthEnd(count), skips)
-        if (index.day >= 24).all() and index.day.nunique() > 1:
-            return _Spacing(offsets.BusinessMonthEnd(count), skips)
-        return _Spacing(pd.DateOffset(months=int(count)), skips)
-    if usual == day and not (index.day_of_week == 6).any():
-        assumption = "The dates are trading days. Forecasts are dated by weekdays, holidays or not."
-        return _Spacing(offsets.BusinessDay(), steps > 7 * day, assumption)
-    step = pd.Timedelta(usual)
-    uneven = (steps % usual != np.timedelta64(0, "s")).any()
-    assumption = f"The dates are uneven. Forecasts are dated {step} apart." if uneven else ""
-    whole_days = step == pd.Timedelta(days=step.days)
-    offset = pd.DateOffset(days=step.days) if whole_days else to_offset(step)
-    return _Spacing(offset, steps > 1.5 * usual, assumption)

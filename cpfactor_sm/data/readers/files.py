@@ -1,18 +1,31 @@
-"""Read a CSV, zip or xlsx file into rows of cells, however it was saved."""
+"""Read a file into rows of cells, however it was saved or packed."""
 
+import bz2
 import codecs
 import csv
+import gzip
 import io
+import lzma
 import os
+import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any
+
+import pandas as pd
 
 from ...numerics import checks
+from .sheet import SNIFFED_LINES, IsHeader, Sheet, trimmed
+from .workbook import read_workbook
 
 MAX_UNPACKED_BYTES = 2**30
+MAX_PACKING_RATIO = 200
+MAX_LINE_BYTES = 2**22
+_ALWAYS_SAFE_BYTES = 2**23
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,20 +34,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ",;\t|"
-_SNIFFED_LINES = 200
-
-
-class Sheet(NamedTuple):
-    """The non-empty rows, their line numbers, and the delimiter, which a workbook lacks."""
-
-    rows: list[list[Any]]
-    lines: list[int]
-    delimiter: str | None
 
 
 def read_sheet(
     path: str | os.PathLike[str],
-    is_header: Callable[[list[Any]], bool],
+    is_header: IsHeader,
     encoding: str | None = None,
     sheet: str | None = None,
     ascii_only: bool = False,
@@ -48,30 +52,81 @@ def read_sheet(
         raise ValueError(
             f"{path} is an old .xls or an encrypted workbook. Save it as .xlsx or CSV."
         )
-    if content[:4] == b"PK\x03\x04":
-        try:
+    packer = next((x for mark, x in _PACKERS.items() if content.startswith(mark)), None)
+    try:
+        if packer:
+            content = _unpacked(packer.open(io.BytesIO(content)), len(content), path)
+        elif content[:4] == b"PK\x03\x04":
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if _is_workbook(archive, path):
-                    return _workbook(content, is_header, sheet)
-                content = _only_member(archive, path)
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-            raise ValueError(f"{path} is a damaged or encrypted archive. Get it again.") from error
+                _check_size(sum(x.file_size for x in archive.infolist()), len(content), path)
+                if "xl/workbook.xml" in archive.namelist():
+                    return read_workbook(archive, content, is_header, sheet)
+                content = _unpacked(_only_member(archive, path), len(content), path)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
+        raise ValueError(f"{path} is a damaged or encrypted archive. Get it again.") from error
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    if content.startswith((b"PAR1", b"ARROW1")):
+        return _columnar(content, path)
+    _check_lines(content, path)
     return _delimited(_decoded(content, encoding, ascii_only, path), is_header, path)
 
 
-def _is_workbook(archive: zipfile.ZipFile, path: Any) -> bool:
-    size = sum(info.file_size for info in archive.infolist())
+def _check_size(size: int, packed: int, path: Any) -> None:
     if size > MAX_UNPACKED_BYTES:
-        raise ValueError(
-            f"{path} would unpack to {size:,} bytes, past the limit of {MAX_UNPACKED_BYTES:,}. "
-            "Unpack it yourself if it is really that large."
-        )
-    return "xl/workbook.xml" in archive.namelist()
+        limit = f"{MAX_UNPACKED_BYTES:,} bytes"
+    elif size > max(MAX_PACKING_RATIO * packed, _ALWAYS_SAFE_BYTES):
+        limit = f"{MAX_PACKING_RATIO} times its own size"
+    else:
+        return
+    raise ValueError(
+        f"{path} would unpack to {size:,} bytes or more, past the limit of {limit}. Unpack it "
+        "yourself if it is really that large."
+    )
 
 
-def _only_member(archive: zipfile.ZipFile, path: Any) -> bytes:
+def _check_lines(content: bytes, path: Any) -> None:
+    for start in range(0, len(content) - MAX_LINE_BYTES, MAX_LINE_BYTES // 2):
+        if all(content.find(end, start, start + MAX_LINE_BYTES) < 0 for end in (b"\n", b"\r")):
+            raise ValueError(f"{path} has a line past the limit of {MAX_LINE_BYTES:,} bytes.")
+
+
+def _unpacked(stream: IO[bytes], packed: int, path: Any) -> bytes:
+    """A stream's content, given up as soon as it passes a limit."""
+    parts, size = [], 0
+    with stream:
+        while part := stream.read(2 * MAX_LINE_BYTES):
+            parts.append(part)
+            _check_size(size := size + len(part), packed, path)
+            _check_lines(part, path)
+    return b"".join(parts)
+
+
+def _columnar(content: bytes, path: Any) -> Sheet:
+    """A Parquet or Feather file."""
+    parquet = checks.optional("pyarrow.parquet", "parquet")
+    try:
+        if content.startswith(b"PAR1"):
+            head = parquet.read_metadata(io.BytesIO(content))
+            checks.size(head.num_rows * head.num_columns, str(path))
+        read = pd.read_parquet if content.startswith(b"PAR1") else pd.read_feather
+        table = read(io.BytesIO(content))
+    except (OSError, KeyError, TypeError, NotImplementedError) as error:
+        raise ValueError(f"{path} is damaged. Get it again.") from error
+    table = table.reset_index([name for name in table.index.names if name is not None])
+    cells = table.astype(object).where(table.notna(), None).to_numpy()
+    rows = [trimmed(row) for row in (table.columns, *cells)]
+    return Sheet([row for row in rows if row], [k for k, row in enumerate(rows, 1) if row], None)
+
+
+def _only_member(archive: zipfile.ZipFile, path: Any) -> IO[bytes]:
     names = [
         name
         for name in archive.namelist()
@@ -79,7 +134,7 @@ def _only_member(archive: zipfile.ZipFile, path: Any) -> bytes:
     ]
     if len(names) != 1:
         raise ValueError(f"{path} holds {len(names)} CSV files, not one. Unpack the one you want.")
-    return archive.read(names[0])
+    return archive.open(names[0])
 
 
 def _decoded(content: bytes, encoding: str | None, ascii_only: bool, path: Any) -> str:
@@ -100,53 +155,31 @@ def _decoded(content: bytes, encoding: str | None, ascii_only: bool, path: Any) 
         ) from None
 
 
-def _trimmed(row: Any) -> list[Any]:
-    cells = [
-        cell.strip(" \t\r\n\xa0\u200b\ufeff\x1a") if isinstance(cell, str) else cell for cell in row
-    ]
-    cells = ["" if cell is None else cell for cell in cells]
-    while cells and cells[-1] == "":
-        cells.pop()
-    return cells
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[Any]]]:
+    """Each row with the number of its last line."""
+    lines = io.StringIO(text, newline=None)
+    if delimiter == " ":  # fixed width, where a number that fills its field touches the last
+        for number, line in enumerate(lines, 1):
+            spaced = re.sub(r"(\.\d\d+|^\s*\d{6,8})-(?=\d+\.\d)", r"\1 -", line)
+            words = re.findall(r'"([^"]*)"|(\S+)', spaced)
+            yield number, trimmed(quoted or bare for quoted, bare in words)
+    else:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        yield from ((reader.line_num, trimmed(row)) for row in reader)
 
 
-def _delimited(text: str, is_header: Callable[[list[Any]], bool], path: Any) -> Sheet:
-    def reader(delimiter: str) -> Any:
-        return csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
-
+def _delimited(text: str, is_header: IsHeader, path: Any) -> Sheet:
     def score(delimiter: str) -> tuple[bool, int]:
-        rows = [
-            _trimmed(row) for _, row in zip(range(_SNIFFED_LINES), reader(delimiter), strict=False)
-        ]
+        rows = [row for _, row in islice(_split(head, delimiter), SNIFFED_LINES)]
         return any(map(is_header, rows)), sum(len(row) > 1 for row in rows)
 
+    head = text[: 2 * MAX_LINE_BYTES]
     try:
         delimiter = max(_DELIMITERS, key=score)
-        source = reader(delimiter)
-        numbered = [(cells, source.line_num) for row in source if (cells := _trimmed(row))]
+        # Spaces part the cells only if no true delimiter is on most lines.
+        if not (best := score(delimiter))[0] and 2 * best[1] < score(" ")[1]:
+            delimiter = " "
+        numbered = {line: cells for line, cells in _split(text, delimiter) if cells}
     except csv.Error as error:
         raise ValueError(f"{path} is not a CSV table: {error}.") from error
-    return Sheet([cells for cells, _ in numbered], [line for _, line in numbered], delimiter)
-
-
-def _workbook(content: bytes, is_header: Callable[[list[Any]], bool], name: str | None) -> Sheet:
-    openpyxl = checks.optional("openpyxl", "excel")
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {}
-        for page in book.worksheets:
-            if name in (None, page.title):
-                page.reset_dimensions()  # some writers state too small a range
-                rows = enumerate(map(_trimmed, page.iter_rows(values_only=True)), 1)
-                numbered = {line: cells for line, cells in rows if cells}
-                sheets[page.title] = Sheet(list(numbered.values()), list(numbered), None)
-    except (KeyError, SyntaxError) as error:
-        raise ValueError("The workbook is damaged. Save it again.") from error
-    if not sheets:
-        raise ValueError(f"The workbook has no sheet {name!r}. It has {book.sheetnames}.")
-    fitting = [k for k, v in sheets.items() if any(map(is_header, v.rows[:_SNIFFED_LINES]))]
-    if len(fitting) > 1:
-        raise ValueError(f"The sheets {fitting} all hold such a table. Pass sheet (--sheet).")
-    return sheets[(fitting or list(sheets))[0]]
+    return Sheet(list(numbered.values()), list(numbered), delimiter)

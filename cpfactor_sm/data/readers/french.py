@@ -11,8 +11,10 @@ import pandas as pd
 from ..calendar.dates import is_ordered, parse_times
 from ..calendar.timeline import spell
 from ..portfolios import portfolio_columns
-from .files import Sheet, read_sheet
+from .files import read_sheet
+from .fixed import with_whole_headers
 from .numerals import read_numbers
+from .sheet import Sheet, check_computed
 
 _MISSING_CODES = -99.99, -999.0
 
@@ -30,7 +32,7 @@ def _is_data(cells: list[Any]) -> bool:
     if isinstance(first, int | float | datetime.date):
         return True
     spelled = r"\d[-\d/.:TQM, ]*|Q\d.\d{4}|(\d{1,2}[- ])?[a-z]{3,9}\.?[- ](\d{1,2}, )?\d{2,4}"
-    return bool(re.fullmatch(spelled, first, re.IGNORECASE))
+    return bool(re.fullmatch(spelled, str(first), re.IGNORECASE))
 
 
 def _is_header(cells: list[Any]) -> bool:
@@ -51,12 +53,12 @@ def read_french(
     decimal: str | None = None,
     date_format: str | None = None,
 ) -> pd.DataFrame:
-    """Read a file of two-way sorted portfolios, or of factors, from Kenneth French's library.
+    """Read a file of sorted portfolios, or of factors, from Kenneth French's library.
 
     Parameters
     ----------
     path : str or path-like
-        A CSV file, the zip that holds it, or a copy that was trimmed or saved from a spreadsheet.
+        A CSV or TXT file, the zip that holds it, or a copy trimmed or saved from a spreadsheet.
     table : str or int, optional
         Words from a table's title, such as ``"equal weighted monthly"``, or its position from 0.
         By default, the first table of value-weighted returns, or the first of a factors file.
@@ -73,13 +75,20 @@ def read_french(
         ``attrs["title"]`` is the table's title.
     """
     source = read_sheet(path, _is_header, ascii_only=True)
+    if source.delimiter == " ":
+        source = with_whole_headers(source)
     block = _chosen(_blocks(source), table, path)
     rows, lines = [source.rows[i] for i in block.rows], [source.lines[i] for i in block.rows]
     width = len(block.header)
+    if "" in block.header[1:]:
+        raise ValueError(f"A column of {path} has no name. Name it, or remove stray cells.")
     portfolios = portfolio_columns(block.header[1:])
     for cells, line in zip(rows, lines, strict=True):
+        check_computed(cells, line)
         # A spreadsheet may leave cells empty, but a short last line means a cut-off file.
-        if len(cells) > width or (len(cells) < width and line == source.lines[-1]):
+        if len(cells) > width or (
+            len(cells) < width and (line == source.lines[-1] or source.delimiter == " ")
+        ):
             raise ValueError(
                 f"Line {line} of {path} has {len(cells)} cells, but the header has {width}. The "
                 "file may be cut off, or have unquoted decimal commas."
@@ -144,9 +153,14 @@ def _chosen(blocks: list[_Block], table: str | int | None, path: Any) -> _Block:
     else:
         words = re.findall(r"\w+", "value weight return" if table is None else table.casefold())
         matches = [b for b in blocks if all(word in b.title.casefold() for word in words)]
+        # A file's first table holds the value-weighted returns, whatever became of its title.
         others = "equal|number of|market cap|firm size|average of"
-        if table is None and not matches and not re.search(others, blocks[0].title, re.IGNORECASE):
+        usual = set(words) <= {"average", "value", "weight", "weighted", "return", "returns"}
+        first = not re.search(others, blocks[0].title, re.IGNORECASE)
+        if first and usual and "annual" not in blocks[0].title.casefold():
             matches = blocks
+        elif first and table is None:
+            matches = matches or blocks
     if not matches:
         titles = "; ".join(f"{i}: {block.title[:90]!r}" for i, block in enumerate(blocks))
         wanted = "of value-weighted returns" if table is None else repr(table)

@@ -6,14 +6,45 @@ from typing import Any
 
 import numpy as np
 
+from ...numerics.alerts import warn
 from ...numerics.types import FloatArray
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", ".", "..", "-", "--", "#n/a", "<na>", "\u2014"}
+# Blanks, R's and pandas' words, and the marks of statistical offices.
+_MISSING = re.compile(
+    r"|n[/.]?a\.?|nan|null|none|#n/a|<na>|n\.[ds]\.?|\.{1,4}|\u2026|[-\u2013\u2014]{1,3}|\*+|[xcf/]"
+    r"|: ?[a-z]{0,3}|[(\[](?:[a-z]|n[/.]?a|nd|low|suppressed)[)\]]",
+    re.IGNORECASE,
+)
+# Provisional, estimated, revised and the like. No k or m, which may stand for a multiple.
+_FLAG = re.compile(
+    r"(?<=[\d)])(?: +[bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]|[per]| ?\*+)$", re.IGNORECASE
+)
+_CURRENCY = re.compile(r"[$\u20ac\u00a3\u00a5] ?| [\u20ac\u00a3]")
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{group} '\u2019\xa0\u202f]\d{{3}})+"
 _NUMBER = r"[-+]?(?:(?:" + _GROUPED + r"|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+_PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _PATTERNS = {
     mark: re.compile(_NUMBER.format(mark=mark, group=group)) for mark, group in (".,", ",.")
 }
+
+
+def _signed(text: str) -> str:
+    """A plain minus for accountants' brackets, a trailing minus or a typographic one."""
+    text = text.replace("\u2212", "-").replace("\u2013", "-")
+    match = re.fullmatch(r"\( ?([\d.,].*?) ?\)|([\d.,].*)-", text)
+    return f"-{match[1] or match[2]}" if match else text
+
+
+def _warn_of_grouping(texts: dict[int, str], lines: Sequence[int]) -> None:
+    """Three decimals in some numbers and none in others is how points group thousands."""
+    pointed = [place for place, text in texts.items() if "." in text]
+    if pointed and any(
+        "." not in text and float(re.sub(r"\D", "", text)) for text in texts.values()
+    ):
+        warn(
+            f"The point in {texts[pointed[0]]!r} on line {lines[pointed[0]]} is read as a decimal "
+            "mark, but it may set off thousands. Pass decimal (--decimal) as '.' or ','."
+        )
 
 
 def read_numbers(
@@ -23,12 +54,16 @@ def read_numbers(
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     values = np.full(len(cells), np.nan)
-    texts = {}
+    texts, flagged = {}, []
     for place, cell in enumerate(cells):
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             values[place] = cell
-        elif (text := str(cell).replace("\u2212", "-")).casefold() not in _MISSING:
+        elif _PLAIN.fullmatch(text := str(cell)):
             texts[place] = text
+        elif not _MISSING.fullmatch(text):
+            bare = _FLAG.sub("", text)
+            flagged += [place] * (bare != text)
+            texts[place] = _signed(_CURRENCY.sub("", bare))
     misfits = {
         mark: [place for place, text in texts.items() if not _PATTERNS[mark].fullmatch(text)]
         for mark in decimal or ".,"
@@ -37,8 +72,9 @@ def read_numbers(
     if misfits[mark]:
         place = misfits[mark][0]
         raise ValueError(
-            f"Line {lines[place]} has {texts[place]!r}, which is not a number with the decimal "
-            f"mark {mark!r}. Write plain numbers in one style, and leave missing ones empty."
+            f"Line {lines[place]} has {str(cells[place])[:40]!r}, which is not a number with the "
+            f"decimal mark {mark!r}. Write plain numbers in one style, and leave missing ones "
+            "empty."
         )
     if len(misfits) == 2 and not any(misfits.values()):
         # Every mark is followed by three digits. Only a point in a comma-separated file is plain.
@@ -49,6 +85,13 @@ def read_numbers(
                     f"In {text!r} on line {lines[place]}, the mark may set off decimals or "
                     "thousands. Pass decimal (--decimal) as '.' or ','."
                 )
+        if delimiter == ",":
+            _warn_of_grouping(texts, lines)
+    if flagged:
+        warn(
+            f"{len(flagged)} value(s) carry a flag, the first {cells[flagged[0]]!r} on line "
+            f"{lines[flagged[0]]}. The numbers are used, and the flags are dropped."
+        )
     digits = str.maketrans(mark, ".", ".,".replace(mark, "") + " '\u2019\xa0\u202f")
     values[list(texts)] = [float(text.translate(digits)) for text in texts.values()]
     return values

@@ -9,9 +9,11 @@ import pandas as pd
 
 from ...numerics.alerts import warn
 from ..calendar.dates import parse_times
-from ..long import find_column, folded
-from .files import Sheet, read_sheet
+from ..frames import period_headers
+from ..long import find_column, folded, time_columns
+from .files import read_sheet
 from .numerals import read_numbers
+from .sheet import Sheet, check_computed
 
 _SERIAL_DAYS = 9_000, 60_000  # 1924 to 2064
 
@@ -19,7 +21,7 @@ _SERIAL_DAYS = 9_000, 60_000  # 1924 to 2064
 def read_table(
     path: str | os.PathLike[str],
     *,
-    time: str,
+    time: str | list[str],
     row: str,
     col: str,
     value: str,
@@ -28,14 +30,17 @@ def read_table(
     date_format: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a long table from a CSV, zipped CSV or xlsx file, ready for ``from_long``.
+    """Read a long table from a CSV, xlsx or Parquet file, ready for ``from_long``.
 
     Parameters
     ----------
     path : str or path-like
-        The file. Its delimiter, byte-order mark and header line are detected.
+        The file, which may be compressed. Its delimiter, byte-order mark and header line are
+        detected.
     time, row, col, value : str
-        The columns to read. Spaces and letter case in the header do not matter.
+        The columns to read. Spaces and letter case in the header do not matter. `time` may be
+        a list, such as ``["year", "month"]``. If the periods run across the columns, `time` and
+        `value` name the two columns that they become.
     encoding : str, optional
         The code page, such as ``"cp1252"``, of a file that is not Unicode.
     decimal : {".", ","}, optional
@@ -48,45 +53,58 @@ def read_table(
     Returns
     -------
     DataFrame
-        The four columns, under the names given, with dates parsed and NaN for empty values.
+        Those columns, under the names given, with dates parsed and NaN for empty values.
 
     Raises
     ------
     ValueError
         If the file can be read in more than one way. The message names the option to pass.
     """
-    names = [time, row, col, value]
+    parts, keys = [str(name) for name in time_columns(time, ())], [row, col]
+    names = [*parts, *keys, value]
     wanted = {folded(name) for name in names}
-    if len(wanted) < 4:
-        raise ValueError(f"time, row, col and value must be four different columns, not {names}.")
+    if len(wanted) < len(names):
+        raise ValueError(f"time, row, col and value must be different columns, not {names}.")
 
     def is_header(cells: list[Any]) -> bool:
-        return wanted <= set(map(folded, cells))
+        found = set(map(folded, cells))
+        return wanted <= found or (set(map(folded, keys)) <= found and bool(period_headers(cells)))
 
     source = read_sheet(path, is_header, encoding, sheet)
     if not source.rows:
         raise ValueError(f"{path} is empty.")
     start = max(range(len(source.rows[:200])), key=lambda i: _likeness(source.rows[i], wanted))
-    header = pd.Index([str(cell) for cell in source.rows[start]])
-    places = [header.tolist().index(find_column(header, name)) for name in names]
-    records, lines = _records(source, start, places)
-    times, rows, cols, values = zip(*records, strict=True)
-    return pd.DataFrame(
-        {
-            time: _times(times, date_format),
-            row: _labels(rows, lines),
-            col: _labels(cols, lines),
-            value: read_numbers(values, lines, source.delimiter, decimal),
-        }
+    cells = source.rows[start]
+    header = pd.Index([str(cell) for cell in cells])
+    periods = {} if folded(value) in map(folded, cells) or len(parts) > 1 else period_headers(cells)
+    places = [header.tolist().index(find_column(header, x)) for x in (keys if periods else names)]
+    records, lines = _records(
+        source, start, [*places, *periods], len(keys) + len(parts) * (not periods)
     )
+    if periods:
+        records = [
+            [period, *record[: len(keys)], cell]
+            for record in records
+            for period, cell in zip(periods.values(), record[len(keys) :], strict=True)
+        ]
+        lines = [line for line in lines for _ in periods]
+    *labels, values = zip(*records, strict=True)
+    table = {
+        name: _labels(cells, lines)
+        for name, cells in zip(names, labels, strict=False)
+        if [name] != parts
+    }
+    if len(parts) == 1:
+        table = {parts[0]: _times(labels[0], date_format, source.day_zero)} | table
+    return pd.DataFrame(table | {value: read_numbers(values, lines, source.delimiter, decimal)})
 
 
-def _times(cells: tuple[Any, ...], date_format: str | None) -> pd.Index:
+def _times(cells: tuple[Any, ...], date_format: str | None, day_zero: str) -> pd.Index:
     serial = date_format == "excel"
     times = parse_times(pd.Index(cells, dtype=object), None if serial else date_format)
     numbers = times.dtype.kind in "if"
     if serial and numbers:
-        return pd.to_datetime(times, unit="D", origin="1899-12-30")
+        return pd.to_datetime(times, unit="D", origin=day_zero)
     if numbers and _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1]:
         warn(
             f"Time labels such as {times[0]} look like a spreadsheet's day numbers. They are kept "
@@ -100,20 +118,30 @@ def _likeness(cells: list[Any], wanted: set[str]) -> tuple[int, int]:
     return len(wanted & set(map(folded, cells))), len(cells)
 
 
-def _records(source: Sheet, start: int, places: list[int]) -> tuple[list[list[Any]], list[int]]:
-    """The four cells of each data line, and its number."""
+def _records(
+    source: Sheet, start: int, places: list[int], keys: int
+) -> tuple[list[list[Any]], list[int]]:
+    """The wanted cells of each data line, of which the first are `keys`, and its number."""
     header = source.rows[start]
     records, lines = [], []
     for cells, line in zip(source.rows[start + 1 :], source.lines[start + 1 :], strict=True):
         if cells == header:  # repeated where files were joined
             continue
-        if len(cells) > len(header):
+        if source.delimiter is None and all(cell == "" for cell in cells[: max(places) + 1]):
+            continue  # a stray cell beside the table
+        if (
+            source.delimiter
+            and len(cells) > len(header)
+            or source.delimiter == " "
+            and len(cells) < len(header)
+        ):
             raise ValueError(
                 f"Line {line} has {len(cells)} cells, but the header has {len(header)}. A decimal "
-                "comma or a comma in a label needs quotes."
+                "comma or a delimiter in a label needs quotes."
             )
         record = [cells[place] if place < len(cells) else "" for place in places]
-        if "" in record[:3]:
+        check_computed(record, line)
+        if "" in record[:keys]:
             gap = record.index("")
             raise ValueError(
                 f"Line {line} ({str(cells[0])[:40]!r}) has no {header[places[gap]]!r}. "

@@ -12,6 +12,7 @@ from ...numerics.types import BoolArray, FloatArray
 
 # Omega'Omega has d^4 / 4 entries and the second-step matrix (d1 d2)^2.
 MAX_FACTORS = 50
+MAX_CORE = 30**3  # of d d1 d2, where a fit still takes seconds
 
 RankRequest = tuple[int | None, int | None, int | None]
 

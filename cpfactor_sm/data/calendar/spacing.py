@@ -1,0 +1,94 @@
+"""The step between periods, where pandas finds none."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from ...numerics.types import BoolArray
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Spacing(NamedTuple):
+    """The step between periods, where it is skipped, and what forecast dates have to assume.
+
+    `repeats` marks the neighbours that lie within one step.
+    """
+
+    step: Any
+    skips: BoolArray
+    assumption: str = ""
+    repeats: BoolArray | None = None
+
+
+def _usual(steps: np.ndarray) -> Any:
+    return np.sort(steps)[(len(steps) - 1) // 2]
+
+
+def number_spacing(values: np.ndarray) -> Spacing:
+    """The spacing of numbers."""
+    steps = np.diff(values)
+    usual = _usual(steps) if len(steps) else 1
+    return Spacing(usual, steps > 1.5 * usual)
+
+
+def date_spacing(index: pd.DatetimeIndex) -> Spacing:
+    """The spacing of dates."""
+    if len(index) < 2:
+        return Spacing(offsets.Day(), np.zeros(0, dtype=bool))
+    steps = np.diff(index.tz_localize(None).to_numpy())
+    if _usual(steps) < _DAY and index.tz is not None:  # hours pass evenly when clocks change
+        steps = np.diff(index.tz_convert(None).to_numpy())
+    usual = _usual(steps)
+    if usual >= 28 * _DAY and (monthly := _month_spacing(index)):
+        return monthly
+    if _DAY <= usual < 7 * _DAY and (week := _working_week(index, usual)):
+        assumption = "The dates are trading days. Forecasts are dated by weekdays, holidays or not."
+        return Spacing(week, steps > 7 * _DAY, assumption)
+    step = pd.Timedelta(usual)
+    uneven = (steps % usual != np.timedelta64(0, "s")).any()
+    assumption = f"The dates are uneven. Forecasts are dated {step} apart." if uneven else ""
+    whole_days = step == pd.Timedelta(days=step.days)
+    offset = pd.DateOffset(days=step.days) if whole_days else to_offset(step)
+    return Spacing(offset, steps > 1.5 * usual, assumption, _rare(steps <= 0.6 * usual))
+
+
+def _rare(marks: BoolArray) -> BoolArray | None:
+    """The marks, if few enough to be slips and not the data's way."""
+    return marks if marks.sum() <= max(len(marks) // 50, 1) else None
+
+
+def _month_spacing(index: pd.DatetimeIndex) -> Spacing | None:
+    months = np.asarray(index.year * 12 + index.month)
+    count, skips, *_ = number_spacing(months)
+    if not count or _rare(np.diff(months) == 0) is None:
+        return None
+    repeats = _rare(np.diff(months) < count)
+    if repeats is not None:  # a stray date says nothing of the day in the month
+        index = index[~(np.r_[repeats, False] | np.r_[False, repeats])]
+    varies = index.day.nunique() > 1
+    step = pd.DateOffset(months=int(count))
+    if index.is_month_start.all():
+        step = offsets.MonthBegin(count)
+    elif index.is_month_end.all():
+        step = offsets.MonthEnd(count)
+    elif varies and (index.day >= 24).all():
+        step = offsets.BusinessMonthEnd(count)
+    elif varies and (index.day <= 10).all() and index.day.min() == 1:
+        step = offsets.BusinessMonthBegin(count)
+    return Spacing(step, skips, repeats=repeats)
+
+
+def _working_week(index: pd.DatetimeIndex, usual: np.timedelta64) -> Any:
+    """The offset that visits only the weekdays in use; None if all are, or by no rule."""
+    counts = np.bincount(index.day_of_week, minlength=7)
+    used = counts > counts.max() / 2  # a rare session on a Saturday does not make it a workday
+    weeks = (index[-1] - index[0]).days / 7
+    if weeks < 3 or used.tolist() == [True] * 5 + [False] * 2:
+        return offsets.BusinessDay() if usual == _DAY and counts[6] <= counts.max() / 10 else None
+    if used.all() or counts[~used].sum() > len(index) / 20:
+        return None
+    return offsets.CustomBusinessDay(weekmask="".join(map(str, used.astype(int))))

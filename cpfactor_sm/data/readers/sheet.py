@@ -1,0 +1,42 @@
+"""Rows of cells, which is what every kind of file is read into."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+SNIFFED_LINES = 200
+IsHeader = Callable[[list[Any]], bool]
+
+
+class Sheet(NamedTuple):
+    """The non-empty rows, their line numbers, and the delimiter, which only text has.
+
+    `day_zero` is the date from which a spreadsheet counts its days.
+    """
+
+    rows: list[list[Any]]
+    lines: list[int]
+    delimiter: str | None
+    day_zero: str = "1899-12-30"
+
+
+class Uncomputed(str):
+    """A workbook's formula that was saved without its value."""
+
+
+def trimmed(row: Iterable[Any]) -> list[Any]:
+    """Cells without surrounding blanks, up to the last one that is not empty."""
+    blanks = " \t\r\n\xa0\u200b\ufeff\x1a"
+    cells = [x.strip(blanks) if type(x) is str else "" if x is None else x for x in row]
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
+def check_computed(cells: Iterable[Any], line: int) -> None:
+    """Refuse cells that are needed, but whose values the workbook does not hold."""
+    for cell in cells:
+        if isinstance(cell, Uncomputed):
+            raise ValueError(
+                f"Line {line} has the formula {cell[:40]!r} with no saved value. Open the workbook "
+                "in a spreadsheet program and save it, so that its formulas are computed."
+            )

@@ -1,0 +1,85 @@
+"""Read an xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any
+
+from ...numerics import checks
+from .sheet import SNIFFED_LINES, IsHeader, Sheet, Uncomputed, trimmed
+
+MAX_ROWS = 2**20  # Excel's own
+MAX_EMPTY_CELLS = 5_000_000
+_WIDE = 1000
+
+
+def read_workbook(
+    archive: zipfile.ZipFile, content: bytes, is_header: IsHeader, name: str | None
+) -> Sheet:
+    """The named worksheet, or else the one that has the header."""
+    openpyxl = checks.optional("openpyxl", "excel")
+    pages = (archive.read(x) for x in archive.namelist() if x.startswith("xl/worksheets/"))
+    has_formulas = any(re.search(rb"<(\w+:)?f[ >]", page) for page in pages)
+    # Libraries that compute nothing write 0 for each formula, and ask for a calculation on opening.
+    stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
+            book, *formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+                for values in (True, False)[: 1 + has_formulas]
+            )
+            sheets = {
+                page.title: _sheet(page, formulas[0][page.title] if formulas else None, stale)
+                for page in book.worksheets
+                if name in (None, page.title)
+            }
+    except _TooLarge:
+        raise
+    except Exception as error:  # openpyxl raises all kinds on damaged XML
+        raise ValueError("The workbook is damaged. Save it again.") from error
+    if not sheets:
+        raise ValueError(f"The workbook has no sheet {name!r}. It has {book.sheetnames}.")
+    fitting = [k for k, v in sheets.items() if any(map(is_header, v.rows[:SNIFFED_LINES]))]
+    if len(fitting) > 1:
+        raise ValueError(f"The sheets {fitting} all hold such a table. Pass sheet (--sheet).")
+    return sheets[(fitting or list(sheets))[0]]._replace(day_zero=book.epoch.date().isoformat())
+
+
+class _TooLarge(ValueError):
+    """A worksheet is past a limit."""
+
+
+def _rows(page: Any, values_only: bool) -> Iterator[Any]:
+    page.reset_dimensions()  # some writers state too small a range
+    return page.iter_rows(values_only=values_only)
+
+
+def _sheet(page: Any, formulas: Any, stale: bool) -> Sheet:
+    rows, empty, computed = {}, 0, []
+    written = repeat(()) if formulas is None else _rows(formulas, False)
+    for line, (cells, sources) in enumerate(zip(_rows(page, False), written, strict=False), 1):
+        values = [cell.value for cell in cells]
+        empty += values.count(None) * (len(values) > _WIDE)
+        if line > MAX_ROWS or empty > MAX_EMPTY_CELLS:
+            raise _TooLarge(
+                f"The sheet {page.title!r} is past the limit of {MAX_ROWS:,} rows or "
+                f"{MAX_EMPTY_CELLS:,} empty cells. Delete the stray cells far from the table."
+            )
+        if row := trimmed(values):
+            rows[line] = row
+        for place, source in enumerate(sources):
+            # A formula that gave empty text is typed as text, and is a true gap.
+            if source.data_type == "f" and cells[place].data_type not in ("s", "str"):
+                computed.append((line, place, values[place], source.value))
+    stale = stale and all(value == 0 for *_, value, _ in computed)
+    for line, place, value, text in computed:
+        if value is None or stale:
+            row = rows.setdefault(line, [])
+            row += [""] * (place + 1 - len(row))
+            row[place] = Uncomputed(text)
+    lines = sorted(rows)
+    return Sheet([rows[line] for line in lines], lines, None)

@@ -1,0 +1,87 @@
+"""Check that what a file holds could have come from a fit, before anything acts on it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..data.panel import Panel
+from ..estimators import METHODS
+from ..estimators.steps.records import MAX_FACTORS
+from ..fitting import options
+from ..fitting.applied import Applied
+from ..fitting.fit import Fit
+from ..forecasting.dynamics import CRITERIA
+from ..forecasting.rules import RULES
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"The file's {what} do not fit the rest.")
+
+
+def check_panel(panel: Panel) -> None:
+    """Values, labels and regressors agree in shape."""
+    values, labels, regressors = panel.values, panel.labels, panel.regressors
+    _require(values.shape == (len(labels.time.index), *labels.shape), "labels")
+    _require(values.ndim > 2 and values.size and np.isfinite(values).all(), "values")
+    filled, order = panel.filled, labels.order
+    _require(
+        filled is None
+        or (filled.shape == values.shape and filled.dtype == bool and not filled.all()),
+        "gaps",
+    )
+    _require(order is None or np.array_equal(np.sort(order), np.arange(values[0].size)), "columns")
+    if regressors is not None:
+        _require(regressors.values.shape == (len(values), len(regressors.names)), "regressors")
+
+
+def _check_options(fit: Fit) -> None:
+    settings, rule, n = fit.settings, fit.order_rule, fit.data.nobs
+    _require(settings.method in METHODS and fit.forecast_rule in RULES, "method and rule")
+    counts = [settings.lags, settings.factor_lags, rule.maxlags, rule.order or 1]
+    _require(all(0 < count < n for count in counts) and rule.ic in CRITERIA, "lags")
+    ranks = [x for x in (*settings.rank, settings.max_rank) if x is not None]
+    _require(all(0 < rank <= MAX_FACTORS for rank in ranks), "ranks")
+    _require(settings.xi is None or settings.xi.shape == (n,), "xi")
+    options.checked_threshold(settings.threshold)
+    options.bootstrap_options(fit.cov_type, None, n)
+    for record in (fit.requested, fit.bootstrap_options):
+        options.bootstrap_options("bootstrap", asdict(record), n)
+    _require(fit.bootstrap_options.block_length, "blocks")
+
+
+def check(applied: Applied) -> None:
+    """Options are ones that `fit` accepts, and arrays have the shapes that the data implies."""
+    fit, estimate, shape = applied.fit, applied.fit.estimate, applied.data.labels.shape
+    _check_options(fit)
+    d, cells, order = estimate.d, applied.data.panel.values[0].size, fit.dynamics.order
+    names = fit.data.panel.regressor_names
+    k = len(names) + fit.adjustment.constant
+    _require(
+        fit.data.labels.shape == shape and applied.data.panel.regressor_names == names, "samples"
+    )
+    _require(d <= MAX_FACTORS and order <= min(fit.order_rule.maxlags, applied.data.nobs), "ranks")
+    expected = [
+        *zip(estimate.loadings, [(p, d) for p in shape], strict=True),
+        (estimate.rank_one_distance, (d,)),
+        (fit.adjustment.coef, (k, cells)),
+        (fit.adjustment.scale, (cells,)),
+        (fit.adjustment.precision, (k, k)),
+        (fit.dynamics.intercept, (d,)),
+        (fit.dynamics.coefs, (order, d, d)),
+        (fit.dynamics.covariance, (d, d)),
+        (fit.error_variances, (cells,)),
+    ]
+    if estimate.bases:
+        ranks = estimate.patterns.shape[1:]
+        expected += zip(estimate.bases, zip(shape, ranks, strict=True), strict=True)
+        expected.append((estimate.patterns, (d, *(min(rank, d) for rank in ranks))))
+    if fit.draws is not None:
+        expected.append((fit.draws.values, (len(fit.draws.values), d * sum(shape))))
+        _require(len(fit.draws.values) + fit.draws.failed == fit.requested.reps, "replicates")
+    _require(all(array.shape == size for array, size in expected), "arrays")
+    for selection in estimate.selections:
+        evidence = selection.ratios if selection.critical is None else selection.critical
+        _require(evidence is not None and evidence.ndim == selection.values.ndim == 1, "rank tests")
+        _require(0 <= selection.chosen <= MAX_FACTORS, "rank tests")
