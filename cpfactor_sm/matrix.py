@@ -44,8 +44,9 @@ class MatrixCPFactor(PanelModel):
 
     Notes
     -----
-    The factors x_t are serially dependent and the noise e_t is not. That is all that tells them
-    apart, so the data should be stationary: take returns or growth rates first.
+    For every method but ``"ml"``, the factors x_t are serially dependent and the noise e_t is not,
+    and that is all that tells them apart. The data should be stationary: take returns or growth
+    rates first.
 
     References
     ----------
@@ -83,9 +84,10 @@ class MatrixCPFactor(PanelModel):
 
         Parameters
         ----------
-        method : {"unified", "iv", "refined", "direct", "cpca", "hope"}, default "unified"
-            ``"unified"`` is the published estimator, and ``"iv"`` this project's more accurate
-            one. The other four assume d1 = d2 = d.
+        method : {"unified", "ml", "iv", "refined", "direct", "cpca", "hope"}, default "unified"
+            ``"unified"`` is the published estimator. ``"ml"`` finds factors by what moves
+            together, and suits returns and noisy data. ``"iv"`` finds the predictable ones more
+            accurately than ``"unified"``. The others assume d1 = d2 = d.
         rank : int or (d, d1, d2), optional
             The number of factors, or that with the ranks of A and B. None entries are estimated.
         lags : int, default 20
@@ -99,7 +101,7 @@ class MatrixCPFactor(PanelModel):
         threshold : "paper" or (delta1, delta2), optional
             Set small lagged covariances to zero. Explicit levels are in the data's units.
         max_rank : int, optional
-            The largest rank that may be selected. For ``"iv"`` it defaults to 10.
+            The largest rank that may be selected. For ``"iv"`` and ``"ml"`` it defaults to 10.
         var_order : int, optional
             The order of the factors' VAR. By default `ic` chooses it.
         maxlags : int, default 6
@@ -122,9 +124,9 @@ class MatrixCPFactor(PanelModel):
         Warns
         -----
         ConvergenceWarning
-            If the joint diagonalization or HOPE's iteration does not converge.
+            If the method's iteration does not converge.
         ValueWarning
-            If ``"iv"`` finds no factor, or `max_rank` binds.
+            If no factor is found, or `max_rank` binds for ``"iv"``.
 
         Notes
         -----
@@ -151,7 +153,7 @@ class MatrixCPFactorResults(CPResults):
 
     @property
     def rank(self) -> Rank:
-        """The named tuple (d, d1, d2); all zero if ``"iv"`` found no factor."""
+        """The named tuple (d, d1, d2); all zero if no factor was found."""
         return self._fit.estimate.rank
 
     @property

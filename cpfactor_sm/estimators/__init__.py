@@ -1,10 +1,11 @@
 """Estimators: a `Sample` in, a `CPEstimate` out. They know NumPy and SciPy alone."""
 
-from . import cpca, hope, iv, pencil, unified
+from . import cpca, hope, iv, ml, pencil, unified
 
 METHODS = {
     "unified": unified.METHOD,
     "iv": iv.METHOD,
+    "ml": ml.METHOD,
     "refined": pencil.REFINED,
     "direct": pencil.DIRECT,
     "cpca": cpca.METHOD,

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ..numerics.linalg import mT, rank_one_factors
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
-from .steps.assemble import assemble_full_rank
+from .steps.assemble import assemble_sides
 from .steps.ranks import ratio_selection, search_limit
 from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
 
@@ -17,7 +17,7 @@ _SEARCHED = 15  # each further eigenvalue costs Lanczos steps
 def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Take the leading singular pair of each leading eigenvector of the autocovariance."""
     selection, rows, cols = start(sample, settings)
-    return assemble_full_rank(sample, rows, cols, selections=(selection,))
+    return assemble_sides(sample, (rows, cols), selections=(selection,))
 
 
 def select(sample: Sample, settings: Settings) -> Rank:

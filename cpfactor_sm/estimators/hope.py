@@ -6,7 +6,7 @@ from ..numerics.linalg import floored_duals
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
 from . import cpca
-from .steps.assemble import assemble_full_rank
+from .steps.assemble import assemble_sides
 from .steps.records import CPEstimate, Loadings, Settings
 
 _MAX_SWEEPS = 200
@@ -17,9 +17,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Refine composite PCA until the loadings stop moving."""
     selection, rows, cols = cpca.start(sample, settings)
     (rows, cols), converged = _iterate(sample, settings.lags, rows, cols)
-    return assemble_full_rank(
-        sample, rows, cols, selections=(selection,), converged=bool(converged)
-    )
+    return assemble_sides(sample, (rows, cols), selections=(selection,), converged=bool(converged))
 
 
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:

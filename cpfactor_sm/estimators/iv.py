@@ -9,13 +9,13 @@ from ..numerics.linalg import falling_eigh, lagged, mT, signed
 from ..numerics.sample import Sample
 from ..numerics.serial import pooled_autocorrelation
 from ..numerics.types import FloatArray
-from .steps.assemble import assemble
+from .steps.assemble import assemble, no_factor
 from .steps.decompose import Decomposition, decompose, polish
-from .steps.predictability import Search, above_noise_edge
+from .steps.predictability import Search
+from .steps.ranks import edge_rule
 from .steps.records import (
     MAX_FACTORS,
     CPEstimate,
-    Identification,
     Loadings,
     Method,
     Rank,
@@ -67,7 +67,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Count the factors, instrument them, test the two sides, and decompose."""
     factors = _find_factors(sample, settings)
     if factors.selection.chosen == 0:
-        return _no_factor(sample, settings, factors.selection)
+        return no_factor(sample, factors.selection, _NO_FACTOR.format(lags=settings.lags))
     stack, first, second = _test_sides(sample, settings, factors)
     rank = Rank(len(stack), first.chosen, second.chosen)
     bases, patterns, parts = _loadings(stack, factors.shocks, rank)
@@ -147,7 +147,7 @@ def _distinct_from_noise(
     size = len(components.variances)
     if size <= _SPARE_COMPONENTS:
         return total
-    distinct = above_noise_edge(components.variances)
+    distinct = edge_rule(components.variances)[0]
     if distinct >= total:
         return total
     rest = search.sample.without(components.scores)
@@ -225,19 +225,6 @@ def _loadings(
         u, v = polish(core, parts.left, parts.right, sweeps=20, tolerance=1e-4)
         parts = parts._replace(left=u, right=v)
     return (left, right), patterns, parts
-
-
-def _no_factor(sample: Sample, settings: Settings, selection: Selection) -> CPEstimate:
-    rows, cols = np.empty((sample.shape[0], 0)), np.empty((sample.shape[1], 0))
-    return CPEstimate(
-        (rows, cols),
-        (rows, cols),
-        patterns=np.empty((0, 0, 0)),
-        rank_one_distance=np.empty(0),
-        identification=Identification(False, "there is no factor", np.empty(0)),
-        selections=(selection,),
-        alerts=(_NO_FACTOR.format(lags=settings.lags),),
-    )
 
 
 METHOD = Method(estimate, select, replicate, ("lags",), forecast_rule="reduced")

@@ -8,7 +8,7 @@ from ..numerics.components import scalar_series
 from ..numerics.linalg import mT, unit_columns
 from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
-from .steps.assemble import assemble_full_rank
+from .steps.assemble import assemble_sides
 from .steps.moments import lagged_cross_covariances, thresholded_autocovariances
 from .steps.ranks import ratio_selection, search_limit
 from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
@@ -39,8 +39,8 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     if settings.method == "refined":
         second = scalar_series(Sample(sample.project(*bases).T.reshape(-1, d, d)))
     left, right, real = _solve(sample, settings, bases, second)
-    fitted = assemble_full_rank(
-        sample, left, right, selections=(selection,), instruments=np.stack([xi, second])
+    fitted = assemble_sides(
+        sample, (left, right), selections=(selection,), instruments=np.stack([xi, second])
     )
     if (
         settings.method == "direct"

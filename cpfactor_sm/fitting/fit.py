@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from ..forecasting.predictor import Factors, Predictor, one_step_variances
 from ..forecasting.rules import RULES
 from ..inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
 from ..inference.parameters import Parameters
-from ..inference.resampling import BootstrapOptions, block_length
+from ..inference.resampling import BootstrapOptions, block_length, score_block_length
 from ..inference.whiteness import residual_sample, whiteness
 from ..numerics import checks
 from ..numerics.alerts import warn
@@ -49,7 +50,7 @@ class Fit:
             return self.estimate.alerts
         step = METHODS[self.settings.method].iteration
         return (
-            f"{step} did not converge, so A and B are unreliable and have no standard errors. "
+            f"{step} did not converge, so the loadings are unreliable and have no standard errors. "
             "Check the ranks with rank_diagnostics().",
             *self.estimate.alerts,
         )
@@ -130,7 +131,10 @@ class Fit:
     def bootstrap_options(self) -> BootstrapOptions:
         """The options, with the block length settled."""
         asked = self.requested
-        length = asked.block_length or block_length(self.states, asked.kind)
+        length = asked.block_length
+        if length is None and self.estimate.likelihood and self.estimate.d:
+            length = score_block_length(self.sample, self.states)
+        length = length or block_length(self.states, asked.kind)
         return replace(asked, block_length=length)
 
     @cached_property
@@ -145,6 +149,15 @@ class Fit:
         if draws.problem:
             warn(draws.problem, "ConvergenceWarning")
         return draws
+
+    def criteria(self) -> dict[str, float]:
+        """The log-likelihood, AIC and BIC; nothing for a method without a likelihood."""
+        if (found := self.estimate.likelihood) is None:
+            return {}
+        penalties = {"aic": 2.0, "bic": math.log(self.data.nobs)}
+        return {"llf": found.value} | {
+            k: x * found.parameters - 2 * found.value for k, x in penalties.items()
+        }
 
     @cached_property
     def parameters(self) -> Parameters:

@@ -96,7 +96,8 @@ class Prepared:
     @cached_property
     def sample(self) -> Sample:
         """The data as estimators see it."""
-        return Sample(self.panel.values, self.design, self.standardize)
+        gaps = self.panel.filled if self.missing == "impute" else None
+        return Sample(self.panel.values, self.design, self.standardize, gaps)
 
     @cached_property
     def adjustment(self) -> Adjustment:

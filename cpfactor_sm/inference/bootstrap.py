@@ -13,7 +13,7 @@ from ..numerics import checks
 from ..numerics.linalg import mT
 from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
-from .resampling import BootstrapOptions, map_replicates
+from .resampling import BootstrapOptions, map_replicates, widening
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def unstacked(vectors: FloatArray, estimate: CPEstimate) -> tuple[FloatArray, ..
 
 def identified_parameters(estimate: CPEstimate) -> BoolArray:
     """Which parameters are unique. A side of rank one is, even where the others are not."""
-    unique = [estimate.identification.identified or rank == 1 for rank in estimate.rank[1:]]
+    unique = [estimate.identification.identified or rank == 1 for rank in estimate.axis_ranks]
     return np.repeat(unique, [side.size for side in estimate.loadings])
 
 
@@ -92,8 +92,11 @@ def bootstrap_loadings(
 ) -> Draws:
     """Estimate the loadings again in each replicate, with the ranks held fixed."""
     checks.size(options.reps * len(stacked(estimate.loadings)), f"reps={options.reps}")
-    d, core = estimate.d, int(np.prod(estimate.rank[1:]))
+    d, core = estimate.d, int(np.prod(estimate.axis_ranks))
     width = 2 * settings.lags + 4 * core + (d**4 + settings.factor_lags * core**2) // sample.n
     width += METHODS[settings.method].fibres * d * max(sample.shape)
     values = np.vstack(map_replicates(_replicate, sample, options, (settings, estimate), width))
+    if estimate.likelihood:
+        centre, terms = stacked(estimate.loadings), d + len(sample.trend)
+        values = centre + widening(sample.n, options.block_length or 1, terms) * (values - centre)
     return Draws(values, options.reps - len(values))

@@ -14,6 +14,7 @@ from arch.bootstrap import (
 
 from ..numerics import parallel
 from ..numerics.sample import Sample
+from ..numerics.serial import pooled_autocorrelation
 from ..numerics.types import FloatArray
 
 T = TypeVar("T")
@@ -47,6 +48,31 @@ def block_length(factors: FloatArray, kind: str) -> int:
         lengths = optimal_block_length(factors[:, spread > 0] / spread[spread > 0])
     mean = lengths["stationary" if kind == "stationary" else "circular"].fillna(1.0).mean()
     return int(np.clip(np.ceil(mean), 1, n // 10))
+
+
+def score_block_length(sample: Sample, factors: FloatArray) -> int:
+    """The length for estimates that rest on factor times noise in one period.
+
+    That product is only as persistent as both together. This is thrice the length that is best
+    for an AR(1)'s variance, since an interval suffers more from bias than from spread.
+    """
+    rest = sample.without(factors.T)
+    if rest is None:
+        return 1
+    centred = factors - factors.mean(0)
+    own = np.abs((centred[1:] * centred[:-1]).sum(0) / (centred**2).sum(0)).max()
+    r = min(own * abs(pooled_autocorrelation(rest, [1])[0][0]), 0.99)
+    length = 3 * (6 * sample.n * (r / (1 - r * r)) ** 2) ** (1 / 3)
+    return int(np.clip(np.round(length), 1, max(sample.n // 10, 1)))
+
+
+def widening(n: int, block_length: int, terms: int) -> float:
+    """How much wider than its replicates an interval must be, with few blocks and fitted terms.
+
+    The first part is Kiefer and Vogelsang's (2005) 95% value for the Bartlett kernel, over 1.96.
+    """
+    share = block_length / n
+    return (1 + 1.515 * share + 0.212 * share**2) * n / max(n - terms, n / 2)
 
 
 def block_weights(n: int, options: BootstrapOptions, replicates: range) -> FloatArray:

@@ -16,20 +16,20 @@ from .resampling import BootstrapOptions, map_replicates
 
 def reselected(
     sample: Sample, settings: Settings, options: BootstrapOptions
-) -> Counter[Rank | None]:
+) -> Counter[tuple[int, ...] | None]:
     """How many replicates select each rank. None counts the failures."""
     batches = map_replicates(_select_each, sample, options, (settings,), width=500)
     return Counter(rank for batch in batches for rank in batch)
 
 
-def _select(sample: Sample, settings: Settings) -> Rank | None:
+def _select(sample: Sample, settings: Settings) -> tuple[int, ...] | None:
     try:
         return METHODS[settings.method].select(sample, settings)
     except (ValueError, np.linalg.LinAlgError, ArpackError):
         return None
 
 
-def _select_each(batch: Sample, settings: Settings) -> list[Rank | None]:
+def _select_each(batch: Sample, settings: Settings) -> list[tuple[int, ...] | None]:
     return [_select(single, settings) for single in batch.singles()]
 
 

@@ -31,16 +31,23 @@ class Ritz(NamedTuple):
 
 
 def lanczos(
-    multiply: Callable[[FloatArray], FloatArray], side: int, width: int, steps: int, wanted: Wanted
+    multiply: Callable[[FloatArray], FloatArray],
+    side: int,
+    width: int,
+    steps: int,
+    wanted: Wanted,
+    looks: bool = True,
 ) -> Iterator[Ritz]:
     """Ever better wanted pairs by block Lanczos, until they converge or the steps run out.
 
-    Convergence is judged for the images, which have had one more multiplication.
+    Convergence is judged for the images, which have had one more multiplication. Without `looks`
+    every step is taken, and only the last gives pairs.
     """
     steps = min(steps, side // width)
     block = np.random.default_rng(0).standard_normal((width, side))
     all_basis, all_images = np.empty((2, steps * width, side))
-    look = max(2, 40 // width**2)  # narrow blocks need many steps before any pair shows
+    # Narrow blocks need many steps before any pair shows.
+    look = max(2, 40 // width**2) if looks else steps
     for step in range(1, steps + 1):
         done, size = (step - 1) * width, step * width
         for _ in range(2 if done else 1):  # the second pass restores lost orthogonality
@@ -54,8 +61,9 @@ def lanczos(
         values, mix = falling_eigh(images @ basis.T)
         m = wanted(values)
         vectors, turned = mix[:, :m].T @ basis, mix[:, :m].T @ images
-        misfit = np.linalg.norm(turned - values[:m, None] * vectors, axis=1) / values[:m]
-        gain = values[m] / values[:m] if m < size else 1.0
+        sizes = np.maximum(values[:m], 1e-150)
+        misfit = np.linalg.norm(turned - values[:m, None] * vectors, axis=1) / sizes
+        gain = values[m] / sizes if m < size else 1.0
         converged = bool((gain * misfit).max() < _TOLERANCE)
         yield Ritz(values[:m], vectors, turned, converged)
         if converged:

@@ -1,5 +1,7 @@
 """Small array helpers. Each accepts leading batch axes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .types import FloatArray
@@ -76,15 +78,60 @@ def spectral_bound(symmetric: FloatArray) -> FloatArray:
     return size * np.einsum("...ij,...ij->...", power, power) ** (1 / 16)
 
 
-def rank_one_factors(matrices: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Leading singular vectors of (..., d, p, q), as columns, and each distance from rank one.
+def outer(vectors: Sequence[FloatArray]) -> FloatArray:
+    """The outer product of vectors (..., p_j), flattened, shape (..., cells)."""
+    return khatri_rao(*(vector[..., None] for vector in vectors))[..., 0, :]
 
-    The distance is the share of a matrix's norm that its best rank-one approximation leaves.
+
+def contracted(tensors: FloatArray, sides: Sequence[FloatArray], axis: int) -> FloatArray:
+    """Each of d tensors times its own column on every axis but one, shape (..., p_j, d)."""
+    others = khatri_rao(*(side for k, side in enumerate(sides) if k != axis))
+    return mT((unfolded(tensors, axis, len(sides)) @ others[..., None])[..., 0])
+
+
+def transformed(tensors: FloatArray, matrices: Sequence[FloatArray]) -> FloatArray:
+    """Tensors in the last dimensions, with each axis j multiplied by a matrix (p_j, r_j)."""
+    for matrix in matrices:  # each product moves its axis to the end
+        tensors = np.tensordot(tensors, matrix, (-len(matrices), 0))
+    return tensors
+
+
+def rank_one_factors(tensors: FloatArray, axes: int = 2) -> tuple[FloatArray, ...]:
+    """For d tensors, each axis' leading singular vectors as columns, then distances from rank one.
+
+    The distance is the share of a tensor's norm that the product of those vectors leaves.
     """
-    left, values, right = np.linalg.svd(matrices, full_matrices=False)
-    squares = values**2
-    distance = np.sqrt(squares[..., 1:].sum(-1) / (squares.sum(-1) + 1e-300))
-    return mT(left[..., 0]), mT(right[..., 0, :]), distance
+    if axes == 2:  # one decomposition serves both
+        left, values, right = np.linalg.svd(tensors, full_matrices=False)
+        squares = values**2
+        distance = np.sqrt(squares[..., 1:].sum(-1) / (squares.sum(-1) + 1e-300))
+        return mT(left[..., 0]), mT(right[..., 0, :]), distance
+    sides = [rank_one_factors(unfolded(tensors, axis, axes))[0] for axis in range(axes)]
+    flat = tensors.reshape(*tensors.shape[:-axes], -1)
+    kept = (flat * khatri_rao(*sides)).sum(-1) ** 2 / ((flat**2).sum(-1) + 1e-300)
+    return *sides, np.sqrt(np.maximum(1 - kept, 0.0))
+
+
+def leading_space(wide: FloatArray, rank: int) -> FloatArray:
+    """The leading left singular vectors of (..., p, m), by the cheaper route."""
+    if rank <= wide.shape[-1] < wide.shape[-2]:
+        return np.linalg.svd(wide, full_matrices=False)[0][..., :rank]
+    return falling_eigh(wide @ mT(wide))[1][..., :rank]
+
+
+def swept(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Inverses and log determinants of very many small positive definite matrices (..., d, d, n).
+
+    Gauss-Jordan steps on whole arrays are ten times as fast as one LAPACK call for each.
+    """
+    out, logdet = matrices.copy(), np.zeros(())
+    for k in range(out.shape[-2]):
+        pivot, column = out[..., k, k, :].copy(), out[..., :, k, :].copy()
+        out[..., :, k, :], out[..., k, k, :], column[..., k, :] = 0.0, 1.0, 0.0
+        out[..., k, :, :] /= pivot[..., None, :]
+        out -= column[..., :, None, :] * out[..., None, k, :, :]
+        logdet = logdet + np.log(pivot)
+    return out, logdet
 
 
 def floored_duals(loadings: FloatArray, floor: float = 0.1) -> FloatArray:

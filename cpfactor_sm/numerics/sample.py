@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .linalg import column_space, mT, unit_columns
-from .types import BoolArray, FloatArray
+from .types import BoolArray, FloatArray, IntArray
 
 _CHUNK_VALUES = 2**17
 _DENSE_VALUES = 2**16
@@ -73,13 +73,17 @@ class Sample:
     twice. `reweighted` gives bootstrap replicates: its weights (R, n) add a leading axis to
     every result, which is all that an estimator needs to know about resampling.
 
-    Series have time last, and cells run row by row.
+    Series have time last, and cells run row by row. `gaps` marks the values that were imputed.
     """
 
     def __init__(
-        self, values: FloatArray, design: FloatArray | None = None, standardize: bool = False
+        self,
+        values: FloatArray,
+        design: FloatArray | None = None,
+        standardize: bool = False,
+        gaps: BoolArray | None = None,
     ) -> None:
-        self.values = values
+        self.values, self.gaps = values, gaps
         self._mapped = isinstance(values, np.memmap)
         self.n, self.shape = len(values), values.shape[1:]
         self.cells = values.size // self.n
@@ -157,19 +161,56 @@ class Sample:
         new.source, new.weights, new.cache, new.dense = base, weights, {}, None
         new.trend_map = base.detrending(weights)[1]
         if base.cell_scale is not None:
-            new.cell_scale = base.cell_scale * base.spread(weights, new.trend_map) * base.unit
+            squares = base.weighted_squares(weights, new.trend_map)
+            new.cell_scale = (
+                base.cell_scale
+                * np.sqrt(np.where(squares > 1e-10, squares / base.n, 1.0))
+                * base.unit
+            )
         return new
 
-    def spread(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
-        """Each cell's weighted standard deviation about a replicate's own trend, (..., cells)."""
+    def subset(self, members: IntArray) -> Sample:
+        """Some replicates of a batch."""
+        assert self.weights is not None
+        new = copy.copy(self)
+        new.weights, new.trend_map = self.weights[members], self.trend_map[members]
+        new.cell_scale = None if self.cell_scale is None else self.cell_scale[members]
+        return new
+
+    def weighted_squares(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
+        """Each cell's weighted sum of squares about a replicate's own trend, (..., cells)."""
         weighted = self.trend * weights[..., None, :]
         shift = self.scaled(time_sums(trend_map, self.values) - self.coef)
         squares, cross = np.zeros(()), np.zeros(())
         for rows, block in self.row_blocks():
             squares = squares + weights[..., rows] @ block**2
             cross = cross + weighted[..., rows] @ block
-        squares = squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
-        return np.sqrt(np.where(squares > 1e-10, squares / self.n, 1.0))
+        return squares + ((weighted @ self.trend.T @ shift - 2 * cross) * shift).sum(-2)
+
+    def rescaling(self) -> FloatArray:
+        """What turns the origin's scaled cells into this sample's, shape (..., cells)."""
+        if self.cell_scale is None or self.origin.cell_scale is None:
+            return np.ones(self.cells)
+        return self.origin.cell_scale / self.cell_scale
+
+    def cell_moments(self) -> FloatArray:
+        """Each cell's mean square and mean product with its first lag, unweighted, (2, cells)."""
+        base = self.origin
+        if "moments" not in base.cache:
+            sums, last = np.zeros((2, self.cells)), np.zeros(self.cells)
+            for _, block in base.row_blocks():
+                sums[0] += np.einsum("ij,ij->j", block, block)
+                sums[1] += np.einsum("ij,ij->j", block[1:], block[:-1]) + block[0] * last
+                last = block[-1]
+            base.cache["moments"] = sums / self.n
+        return base.cache["moments"]
+
+    def variances(self) -> FloatArray:
+        """Each cell's variance, shape (..., cells)."""
+        if self.weights is None:
+            return self.cell_moments()[0]
+        squares = self.origin.weighted_squares(self.weights, self.trend_map)
+        return np.maximum(squares, 0) / self.n * self.rescaling() ** 2
 
     def without(self, series: FloatArray, instruments: FloatArray | None = None) -> Sample | None:
         """The residuals of each cell on more series (m, n); None if nothing is left.

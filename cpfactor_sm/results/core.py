@@ -42,6 +42,28 @@ class FitMixin(View):
         """Whether the iteration behind A and B converged."""
         return self._fit.estimate.converged
 
+    def _criterion(self, name: str) -> float:
+        if not (criteria := self._fit.criteria()):
+            raise AttributeError(
+                f"method={self.method!r} has no likelihood, so no {name}. Use fit('ml')."
+            )
+        return criteria[name]
+
+    @property
+    def llf(self) -> float:
+        """For ``"ml"``, the Gaussian quasi-log-likelihood of the sample that was fitted."""
+        return self._criterion("llf")
+
+    @property
+    def aic(self) -> float:
+        """For ``"ml"``, Akaike's criterion. On real data it tends to ask for too many factors."""
+        return self._criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """For ``"ml"``, Schwarz's criterion, with the number of periods as the sample size."""
+        return self._criterion("bic")
+
     def _series(self, values: FloatArray, stem: str) -> Output:
         return self._labels.table(
             values, self._labels.time.index, factor_names(values.shape[1], stem)
@@ -49,7 +71,10 @@ class FitMixin(View):
 
     @property
     def factors(self) -> Output:
-        """x_t, (n, d), by falling variance: the least-squares weights of the matrices a b'."""
+        """x_t, (n, d), by falling variance: the least-squares weights of the matrices a b'.
+
+        ``"ml"`` weighs each cell by the inverse of its noise variance.
+        """
         return self._series(self._applied.factors(), "f")
 
     @property

@@ -14,7 +14,7 @@ _DEPENDENCE_LEVEL = 0.01
 _FAR_FROM_RANK_ONE = 0.3
 
 
-def data_notes(data: Prepared) -> list[str]:
+def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
     """Notes on the data, for any model."""
     panel = data.panel
     notes = list(panel.alerts)
@@ -27,9 +27,11 @@ def data_notes(data: Prepared) -> list[str]:
         )
     if (panel := data.core.panel).filled is not None:
         how = "set to zero" if data.missing == "zero" else "imputed"
+        use = ", and then treated as data"
+        if likelihood and data.missing == "impute":
+            use = " for factors and forecasts. The loadings and their errors use observed values"
         notes.append(
-            f"{panel.filled.sum()} missing values ({panel.filled.mean():.1%}) were {how}, and then "
-            "treated as data."
+            f"{panel.filled.sum()} missing values ({panel.filled.mean():.1%}) were {how}{use}."
         )
     return notes
 
@@ -37,15 +39,23 @@ def data_notes(data: Prepared) -> list[str]:
 def fit_notes(applied: Applied) -> list[str]:
     """All the notes of a summary, the gravest first."""
     fit = applied.fit
-    notes = list(fit.alerts)
-    if applied.fit.estimate.d:
-        notes += _rank_notes(fit) + _structure_notes(fit) + _error_notes(fit)
+    doubts = _rank_notes(fit) if fit.estimate.d else []
+    notes = [*fit.alerts, *doubts]
+    failed = doubts or not (fit.estimate.d and fit.estimate.converged)
+    if failed and METHODS[fit.settings.method].by_dependence:
+        notes.append('Try method="ml", which needs no predictable factors and no white noise.')
+    if fit.estimate.d:
+        notes += _structure_notes(fit) + _error_notes(fit)
         if (root := fit.dynamics.largest_root()) > 0.99:
             notes.append(
                 f"The VAR has a root of modulus {root:.3f}, so the data may not be stationary. "
                 "Standard errors and intervals assume that it is: consider differences."
             )
-    notes += [*fit.estimate.notes, *fit.notes, *data_notes(applied.data)]
+    notes += [
+        *fit.estimate.notes,
+        *fit.notes,
+        *data_notes(applied.data, bool(fit.estimate.likelihood)),
+    ]
     if not applied.own:
         notes.append(
             f"The estimates come from another sample of {fit.data.nobs} periods, and are applied "
@@ -56,14 +66,16 @@ def fit_notes(applied: Applied) -> list[str]:
 
 def _rank_notes(fit: Fit) -> list[str]:
     notes = []
-    other = "" if fit.settings.method == "iv" else ', and compare fit(method="iv")'
-    if (pvalue := fit.dependence_pvalue) > _DEPENDENCE_LEVEL:
+    by_dependence = METHODS[fit.settings.method].by_dependence
+    rival = by_dependence and fit.estimate.bases and fit.settings.method != "iv"
+    other = ', and compare fit(method="iv")' if rival else ""
+    if by_dependence and (pvalue := fit.dependence_pvalue) > _DEPENDENCE_LEVEL:
         notes.append(
             f"The data show no serial dependence at the 1% level (p = {pvalue:.3f}). "
             "Factors are identified by that dependence alone, and a rank is returned even for "
             "white noise, so these ranks, loadings and standard errors may mean nothing."
         )
-    elif (pvalue := fit.whiteness_pvalue) < _DEPENDENCE_LEVEL:
+    elif by_dependence and (pvalue := fit.whiteness_pvalue) < _DEPENDENCE_LEVEL:
         notes.append(
             f"The residuals are serially dependent (p = {pvalue:.2g}), against the model's "
             "assumption: a factor may be missing, or cells may have dynamics of their own. The "
@@ -91,10 +103,13 @@ def _structure_notes(fit: Fit) -> list[str]:
         if 1 in (estimate.rank.d1, estimate.rank.d2):
             side = "column" if estimate.rank.d2 == 1 else "row"
             kept = f" The single {side} loading is identified."
+        if estimate.likelihood and estimate.d > 1:
+            kept += " A smaller rank may be identified."
         notes.append(
-            f"A and B are not identified: {estimate.identification.reason}. The loadings and "
-            "factors shown are one representative of many and have no standard errors. The "
-            f"spaces, fitted values and forecasts stand.{kept}"
+            f"{'A and B' if estimate.bases else 'The loadings'} are not identified: "
+            f"{estimate.identification.reason}. The loadings and factors shown are one "
+            "representative of many and have no standard errors. The spaces, fitted values and "
+            f"forecasts stand.{kept}"
         )
     elif (far := float(np.max(estimate.rank_one_distance))) > _FAR_FROM_RANK_ONE:
         notes.append(f"A factor's pattern is {far:.2f} from rank one: the CP form fits it poorly.")
@@ -120,6 +135,8 @@ def _error_notes(fit: Fit) -> list[str]:
         notes.append(
             "The threshold pulls small loadings to zero, and the intervals ignore that bias."
         )
+    if fit.estimate.likelihood and fit.estimate.likelihood.ridge:
+        notes.append("The penalty biases the loadings, and the intervals ignore that.")
     if draws.problem:
         notes.append(draws.problem)
     return notes

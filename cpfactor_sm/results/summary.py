@@ -67,6 +67,8 @@ def _facts(applied: Applied) -> dict[str, Any]:
     facts = data_facts(applied.data) | {"R-squared": applied.rsquared()}
     facts |= {"Method": settings.method, "Ranks (d, d1, d2)": str(tuple(applied.fit.estimate.rank))}
     facts["Identified"] = applied.fit.estimate.identification.identified
+    names = {"llf": "Log-Likelihood", "aic": "AIC", "bic": "BIC"}
+    facts |= {names[key]: f"{value:.1f}" for key, value in fit.criteria().items()}
     if "lags" in options:
         facts["Lags"] = settings.lags
     if "factor_lags" in options:

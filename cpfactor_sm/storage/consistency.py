@@ -77,6 +77,10 @@ def check(applied: Applied) -> None:
         ranks = estimate.patterns.shape[1:]
         expected += zip(estimate.bases, zip(shape, ranks, strict=True), strict=True)
         expected.append((estimate.patterns, (d, *(min(rank, d) for rank in ranks))))
+    if (found := estimate.likelihood) is not None:
+        expected += zip(found.variances, [(p,) for p in shape], strict=True)
+        expected.append((found.covariance, (d, d)))
+        expected += [] if found.spill is None else [(found.spill, (2, d, cells))]
     if fit.draws is not None:
         expected.append((fit.draws.values, (len(fit.draws.values), d * sum(shape))))
         _require(len(fit.draws.values) + fit.draws.failed == fit.requested.reps, "replicates")

@@ -116,8 +116,12 @@ def test_rank_diagnostics(method):
         "share"
     ].sum() == pytest.approx(1)
     assert found.omega["needed"].sum() == 3 and len(found.rank_one_distance) == 3
-    assert ("critical" if method == "iv" else "ratio") in found.evidence["d"]
-    assert found.sensitivity.empty if method == "direct" else (found.sensitivity["d"] == 3).any()
+    assert ("critical" if method in ("iv", "ml") else "ratio") in found.evidence["d"]
+    assert (
+        found.sensitivity.empty
+        if method in ("direct", "ml")
+        else (found.sensitivity["d"] == 3).any()
+    )
     assert "are identified" in str(found)
 
 

@@ -1,15 +1,26 @@
 """The last step of every method: order, signs and the verdict on identification."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...numerics.linalg import khatri_rao, rank_one_factors, signed
+from ...numerics.linalg import (
+    column_signs,
+    khatri_rao,
+    leading_space,
+    rank_one_factors,
+    signed,
+    transformed,
+    unit_columns,
+)
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 from .decompose import separate_twins
+from .kruskal import kruskal
 from .omega import can_be_identified, identification, omega_kernel
-from .records import CPEstimate, Rank
+from .records import CPEstimate, Identification, Likelihood, Rank, Selection, least_squares_readout
 
 
 def assemble(
@@ -31,7 +42,7 @@ def assemble(
     covariance = reduced @ reduced.T / sample.n
     flat = patterns.reshape(rank.d, -1)
     verdict = identification(
-        rank, singular_values, _omega_noise(sample, flat @ covariance @ flat.T)
+        rank, singular_values, _omega_noise(sample, np.linalg.eigvalsh(flat @ covariance @ flat.T))
     )
     if separate and not verdict.identified and can_be_identified(rank):
         loadings = separate_twins(*loadings, reduced)
@@ -50,33 +61,85 @@ def assemble(
     )
 
 
-def _omega_noise(sample: Sample, covariance: FloatArray) -> float:
+def _sampling_error(sample: Sample, variances: FloatArray) -> float:
+    """The standard error of an entry of a pattern: noise over the weakest factor, over root n."""
+    noise = max(sample.cells - variances.sum(), 0.0) / max(sample.cells - len(variances), 1)
+    return float(np.sqrt(noise / (sample.n * max(variances[0], 1e-30))))
+
+
+def _omega_noise(sample: Sample, variances: FloatArray) -> float:
     """How large sampling error alone can make a singular value of Omega.
 
-    An entry of W has a standard error of about noise over the weakest factor, over root n. The
-    multiple is checked by benchmarks/identification.py.
+    `variances` are the common component's, rising. The multiple was set by simulation.
     """
-    variances = np.linalg.eigvalsh(covariance)
-    cells = sample.cells
-    noise = max(cells - variances.sum(), 0.0) / max(cells - len(variances), 1)
-    multiple = 15 + 3 * np.sqrt(max(sample.shape))
-    return float(multiple * np.sqrt(noise / (sample.n * max(variances[0], 1e-30))))
+    return (15 + 3 * np.sqrt(max(sample.shape))) * _sampling_error(sample, variances)
 
 
-def assemble_full_rank(
-    sample: Sample, rows: FloatArray, cols: FloatArray, **recorded: Any
+def spaces(
+    sides: Sequence[FloatArray], ranks: Sequence[int]
+) -> tuple[tuple[FloatArray, ...], FloatArray]:
+    """A basis of each side, and orthonormal tensors (d, *ranks) that span the factors in those."""
+    bases = tuple(
+        signed(np.linalg.qr(side)[0] if rank == side.shape[1] else leading_space(side, rank))
+        for side, rank in zip(sides, ranks, strict=True)
+    )
+    rank_one = khatri_rao(*(basis.T @ side for basis, side in zip(bases, sides, strict=True)))
+    return bases, np.ascontiguousarray(signed(np.linalg.qr(rank_one.T)[0]).T).reshape(-1, *ranks)
+
+
+def assemble_sides(
+    sample: Sample,
+    sides: Sequence[FloatArray],
+    ranks: Sequence[int] | None = None,
+    verdict: Identification | None = None,
+    likelihood: Likelihood | None = None,
+    **recorded: Any,
 ) -> CPEstimate:
-    """Build the estimate of a method that gives A and B directly and takes d1 = d2 = d."""
-    d = rows.shape[1]
-    bases = signed(np.linalg.qr(rows)[0]), signed(np.linalg.qr(cols)[0])
-    loadings = bases[0].T @ rows, bases[1].T @ cols
-    rank_one = khatri_rao(*loadings)
-    patterns = signed(np.linalg.qr(rank_one.T)[0]).T.reshape(d, d, d)
-    reduced = sample.project(*bases)
-    # Regressing Z_t on the factors frees each pattern from the rank-one constraint.
-    factors = np.linalg.pinv(rank_one.T) @ reduced
-    free = np.linalg.lstsq(factors.T, reduced.T, rcond=None)[0].reshape(d, d, d)
-    distance, singular_values = rank_one_factors(free)[2], omega_kernel(patterns)[0]
-    return assemble(
-        sample, bases, patterns, reduced, loadings, distance, singular_values, **recorded
+    """Build the estimate of a method that gives the loadings directly, by default of rank d."""
+    sides, axes = [unit_columns(side) for side in sides], len(sides)
+    ranks = ranks or [min(side.shape) for side in sides]
+    factors = sample.scores(least_squares_readout(sides, likelihood))
+    covariance = factors @ factors.T / sample.n
+    bases, patterns = spaces(sides, ranks)
+    # Regressing the data on the factors frees each pattern from the rank-one constraint.
+    free = sample.sums(np.linalg.pinv(factors).T).reshape(-1, *sample.shape)
+    if verdict is None:
+        common = np.linalg.qr(khatri_rao(*sides).T, mode="r")
+        variances = np.linalg.eigvalsh(common @ covariance @ np.transpose(common))
+        if axes == 2:
+            verdict = identification(
+                Rank(*patterns.shape), omega_kernel(patterns)[0], _omega_noise(sample, variances)
+            )
+        else:
+            verdict = kruskal(sides, _sampling_error(sample, variances))
+    order = np.argsort(-covariance.diagonal(), kind="stable")
+    if likelihood is not None:
+        signs = np.prod([column_signs(side) for side in sides], axis=0)
+        turned = (likelihood.covariance * np.outer(signs, signs))[np.ix_(order, order)]
+        likelihood = replace(likelihood, covariance=turned)
+    return CPEstimate(
+        loadings=tuple(signed(side[:, order]) for side in sides),
+        bases=bases if axes == 2 else (),
+        patterns=patterns if axes == 2 else np.empty(0),
+        rank_one_distance=rank_one_factors(transformed(free, bases), axes)[-1][order],
+        identification=verdict,
+        likelihood=likelihood,
+        **recorded,
+    )
+
+
+def no_factor(
+    sample: Sample, selection: Selection, alert: str, likelihood: Likelihood | None = None
+) -> CPEstimate:
+    """The estimate of a method that found nothing."""
+    sides = tuple(np.empty((size, 0)) for size in sample.shape)
+    return CPEstimate(
+        sides,
+        sides if len(sides) == 2 else (),
+        patterns=np.empty((0, 0, 0)),
+        rank_one_distance=np.empty(0),
+        identification=Identification(False, "there is no factor", np.empty(0)),
+        selections=(selection,),
+        alerts=(alert,),
+        likelihood=likelihood,
     )

@@ -30,7 +30,8 @@ def decompose(patterns: FloatArray) -> Decomposition:
     rotated = converged = np.ones(batch, dtype=bool)
     if min(d1, d2) == 1:  # every matrix has rank one already
         zeros = np.zeros((*batch, d * (d + 1) // 2))
-        return Decomposition(*rank_one_factors(patterns), zeros, rotated, converged)
+        left, right, distance = rank_one_factors(patterns)
+        return Decomposition(left, right, distance, zeros, rotated, converged)
     singular_values, kernel = omega_kernel(patterns)
     flat = patterns.reshape(*batch, d, d1 * d2)
     if can_be_identified(Rank(d, d1, d2)):
@@ -40,7 +41,8 @@ def decompose(patterns: FloatArray) -> Decomposition:
     else:
         # The kernel is too large, and d vectors from it would be picked by rounding error.
         # Least squares gives a representative that is reproducible and spans W.
-        left, right = polish(patterns, *rank_one_factors(patterns)[:2], sweeps=200)
+        left, right, _ = rank_one_factors(patterns)
+        left, right = polish(patterns, left, right, sweeps=200)
         inside = khatri_rao(left, right) @ mT(flat) @ flat
         distance = rank_one_factors(inside.reshape(patterns.shape))[2]
     return Decomposition(left, right, distance, singular_values, rotated, converged)

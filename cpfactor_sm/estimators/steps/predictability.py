@@ -118,17 +118,3 @@ class Search:
         # A Gaussian series with autocorrelation rho has a mean squared product of 1 + 2 rho^2.
         inflation = (products * products).mean(1) / (1 + 2 * correlations**2)
         return self._roots[lag - 1] * np.abs(correlations) / np.sqrt(np.maximum(inflation, 1.0))
-
-
-def above_noise_edge(variances: FloatArray) -> int:
-    """How many eigenvalues stand apart from the noise, by the rule of Onatski (2010)."""
-    most = count = len(variances) - 5
-    for _ in range(10):
-        places = np.arange(count, count + 5) ** (2 / 3)
-        places -= places.sum() / 5
-        slope = places @ variances[count : count + 5] / (places @ places)
-        wide = np.flatnonzero(variances[:most] - variances[1 : most + 1] >= 2 * abs(slope))
-        previous, count = count, int(wide[-1]) + 1 if len(wide) else 0
-        if count == previous:
-            break
-    return count

@@ -52,3 +52,25 @@ def compatible_sides(
         if i * j >= d
     )
     return replace(rows, chosen=d1), replace(cols, chosen=d2)
+
+
+def edge_rule(
+    variances: FloatArray, multiple: float = 2.0, shares: tuple[float, float] | None = None
+) -> tuple[int, float]:
+    """How many eigenvalues stand apart from the noise, by Onatski (2010), and the gap that takes.
+
+    The gap is `multiple` times the slope of the next five, kept between `shares` of their first.
+    """
+    most = count = len(variances) - 5
+    for _ in range(10):
+        places = np.arange(count, count + 5) ** (2 / 3)
+        places -= places.sum() / 5
+        slope = places @ variances[count : count + 5] / (places @ places)
+        gap = multiple * abs(slope)
+        if shares:
+            gap = np.clip(gap, *np.multiply(shares, variances[count]))
+        wide = np.flatnonzero(variances[:most] - variances[1 : most + 1] >= gap)
+        previous, count = count, int(wide[-1]) + 1 if len(wide) else 0
+        if count == previous:
+            break
+    return count, float(gap)

@@ -1,12 +1,12 @@
 """What every CP method is given, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.linalg import khatri_rao
+from ...numerics.linalg import khatri_rao, outer
 from ...numerics.sample import Sample
 from ...numerics.types import BoolArray, FloatArray
 
@@ -23,6 +23,11 @@ class Rank(NamedTuple):
     d: int
     d1: int
     d2: int
+
+
+def ranks_of(d: int, sides: Sequence[int]) -> tuple[int, ...]:
+    """What a method selects, given a bound on each side: (d, d1, d2), or for tensors d alone."""
+    return Rank(d, *(min(side, d) for side in sides)) if len(sides) == 2 else (d,)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,22 @@ class Identification:
     singular_values: FloatArray
 
 
+@dataclass(frozen=True)
+class Likelihood:
+    """What a likelihood fit adds: its maximum, the parameters behind that, and its last state.
+
+    `variances` has a vector for each axis, and `covariance` is S in units of that noise. `ridge`
+    and `spill` are the penalty and the correction for correlated noise, if they were used.
+    """
+
+    value: float
+    parameters: int
+    variances: tuple[FloatArray, ...]
+    covariance: FloatArray
+    ridge: float = 0.0
+    spill: FloatArray | None = None
+
+
 class Loadings(NamedTuple):
     """A matrix (..., p_j, d) for each axis, and whether the iteration behind them converged."""
 
@@ -91,6 +112,7 @@ class CPEstimate:
     shocks: FloatArray | None = None
     notes: tuple[str, ...] = ()
     alerts: tuple[str, ...] = ()
+    likelihood: Likelihood | None = None
 
     @property
     def d(self) -> int:
@@ -98,8 +120,13 @@ class CPEstimate:
         return int(self.loadings[0].shape[1])
 
     @property
+    def axis_ranks(self) -> tuple[int, ...]:
+        """The rank of each loading matrix."""
+        return self.patterns.shape[1:] if self.bases else tuple(min(x.shape) for x in self.loadings)
+
+    @property
     def rank(self) -> Rank:
-        """(d, d1, d2)."""
+        """(d, d1, d2), which only matrices have."""
         return Rank(*self.patterns.shape)
 
     def reduced_basis(self) -> FloatArray:
@@ -113,9 +140,14 @@ class CPEstimate:
         return khatri_rao(*self.loadings)
 
     def cp_readout(self) -> FloatArray:
-        """The rows of pinv(B (.) A), which turn Y_t into x_t, shape (d, pq)."""
-        basis = self.cp_basis()
-        return np.linalg.pinv(basis.T) if len(basis) else basis
+        """The rows that turn Y_t into x_t, shape (d, cells)."""
+        return least_squares_readout(self.loadings, self.likelihood)
+
+
+def least_squares_readout(sides: Sequence[FloatArray], likelihood: Likelihood | None) -> FloatArray:
+    """The rows of pinv(B (.) A), weighted by the noise's variances if those are known."""
+    basis, root = khatri_rao(*sides), np.sqrt(outer(likelihood.variances)) if likelihood else 1.0
+    return np.linalg.pinv((basis / root).T) / root if len(basis) else basis
 
 
 class Method(NamedTuple):
@@ -124,10 +156,11 @@ class Method(NamedTuple):
     `lags` is its default if not the paper's, and `lag_grid` the values that diagnostics try.
     `iteration` names what may not converge, and `caveat` is a note for fits with several factors.
     With `fibres` a replicate holds d series for each label of an axis.
+    `by_dependence` says that it finds factors by their autocorrelation.
     """
 
     estimate: Callable[[Sample, Settings], CPEstimate]
-    select: Callable[[Sample, Settings], Rank]
+    select: Callable[[Sample, Settings], tuple[int, ...]]
     replicate: Callable[[Sample, Settings, CPEstimate], Loadings]
     options: tuple[str, ...]
     full_rank: bool = False
@@ -137,3 +170,4 @@ class Method(NamedTuple):
     iteration: str = "The joint diagonalization"
     caveat: str = ""
     fibres: bool = False
+    by_dependence: bool = True

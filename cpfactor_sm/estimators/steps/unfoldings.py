@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import hadamard
 
-from ...numerics.linalg import falling_eigh, mT, row_gram, signed, spectral_bound
+from ...numerics.linalg import (
+    falling_eigh,
+    leading_space,
+    mT,
+    row_gram,
+    signed,
+    spectral_bound,
+    unfolded,
+)
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 from .records import Selection
@@ -86,11 +94,7 @@ def side_bases(stack: FloatArray, d1: int, d2: int) -> tuple[FloatArray, FloatAr
 
 
 def _leading(stack: FloatArray, rank: int) -> FloatArray:
-    *batch, m, p, q = stack.shape
-    if rank <= m * q < p:
-        wide = stack.swapaxes(-3, -2).reshape(*batch, p, m * q)
-        return np.linalg.svd(wide, full_matrices=False)[0][..., :rank]
-    return falling_eigh(row_gram(stack))[1][..., :rank]
+    return leading_space(unfolded(stack, 1, 3), rank)
 
 
 def without_shocks(
