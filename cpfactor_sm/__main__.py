@@ -16,6 +16,7 @@ from .data.labels import axis_letter
 from .data.panel import MISSING_RULES
 from .data.readers.tables import read_table
 from .estimators import METHODS
+from .forecasting.rules import RULES
 from .matrix import MatrixCPFactor, MatrixCPFactorResults
 from .numerics import checks
 from .reporting.tables import csv_text
@@ -24,6 +25,11 @@ _KEYS = "time", "row", "col", "value"
 
 
 class _Parser(argparse.ArgumentParser):
+    def _get_option_tuples(self, option_string: str) -> Any:
+        """Let an abbreviation that fits both --time and --time-parts mean the shorter."""
+        found = sorted(super()._get_option_tuples(option_string), key=lambda item: len(item[1]))
+        return found[:1] if all(item[1].startswith(found[0][1]) for item in found) else found
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"cpfactor: error: {message}. See cpfactor --help.\n")
 
@@ -57,6 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add = parser.add_argument_group("fitting").add_argument
     add("--method", choices=list(METHODS), default="unified")
+    add("--forecast-rule", choices=list(RULES), help="by default, the method's own")
     add("--rank", type=_rank, metavar="D[,D1,D2]", help="an empty entry is estimated")
     add("--missing", choices=MISSING_RULES, default="raise")
     add("--standardize", action="store_true", help="for cells in different units")
@@ -117,7 +124,9 @@ def _run(args: argparse.Namespace) -> None:
     )
     if args.forecast:
         checks.periods(args.steps, "--steps", 1)
-    results = _model(args).fit(args.method, rank=args.rank, **errors)
+    results = _model(args).fit(
+        args.method, rank=args.rank, forecast_rule=args.forecast_rule, **errors
+    )
     tables = {}
     if args.loadings:
         tables[args.loadings] = _loadings(results)

@@ -9,7 +9,6 @@ from .base import PanelModel, model_of
 from .data.extend import conformed, joined
 from .data.panel import Panel
 from .fitting.applied import Applied
-from .fitting.prepared import Prepared
 from .numerics import checks
 from .results.core import FitMixin
 from .results.forecasts import ForecastMixin
@@ -68,21 +67,15 @@ class CPResults(FitMixin, ParameterMixin, ForecastMixin, PlotMixin):
         return self._on(joined(old, conformed(old, endog, exog, follows=True)), refit)
 
     def _on(self: Results, panel: Panel, refit: bool) -> Results:
-        fit, data = self._fit, Prepared(panel, **self._data.options)
-        data.announce()
-        model = model_of(type(self.model), data)
-        if checks.flag(refit, "refit"):
-            if fit.settings.xi is not None:
-                raise ValueError(
-                    "The given xi does not cover the new data. Call fit with a new xi."
-                )
-            data.check_estimable()
-            return model.fit(**fit.arguments())
-        if data.known.stop < fit.predictor.order:
-            raise ValueError(
-                f"The VAR needs {fit.predictor.order} periods, but endog has {data.known.stop}."
-            )
-        return type(self)(Applied(fit, data), model)
+        fit, cls = self._fit, type(self.model)
+        if not checks.flag(refit, "refit"):
+            moved = self._applied.on(panel)
+            return type(self)(moved, model_of(cls, moved.data))
+        if fit.settings.xi is not None:
+            raise ValueError("The given xi does not cover the new data. Call fit with a new xi.")
+        data = self._data.like(panel)
+        data.check_estimable()
+        return model_of(cls, data).fit(**fit.arguments())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, with their data and bootstrap replicates, to one file.

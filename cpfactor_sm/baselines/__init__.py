@@ -4,9 +4,19 @@ Each takes the input and options of `MatrixCPFactor`, and `fit()` gives `Baselin
 """
 
 from .mar import MAR
+from .pooled import PooledAR
 from .results import BaselineResults
 from .simple import CellAR, HistoricalMean, Zero
 from .tspca import TSPCA
 from .tucker import TuckerFactor
 
-__all__ = ["MAR", "TSPCA", "BaselineResults", "CellAR", "HistoricalMean", "TuckerFactor", "Zero"]
+__all__ = [
+    "MAR",
+    "TSPCA",
+    "BaselineResults",
+    "CellAR",
+    "HistoricalMean",
+    "PooledAR",
+    "TuckerFactor",
+    "Zero",
+]

@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..numerics.types import FloatArray
 from .calendar.dates import is_ordered
 from .calendar.spans import spans
 from .calendar.timeline import Timeline, spell
 from .convert import convert, same_labels
+from .frames import as_pandas
 from .labels import axis_word
 from .panel import Panel, make_panel
 
@@ -45,6 +48,38 @@ def conformed(panel: Panel, endog: Any, exog: Any, follows: bool) -> Panel:
     elif exog is not None:
         raise ValueError("The model has no regressors, so it takes no exog.")
     return make_panel(values, labels, regressors)
+
+
+def next_periods(panel: Panel, partial: Any) -> FloatArray:
+    """Values for the periods right after a panel. Cells that a frame lacks count as NaN."""
+    labels, partial = panel.labels, as_pandas(partial)
+    if isinstance(partial, pd.Series) and partial.index.nlevels == len(labels.axes):
+        partial = pd.DataFrame([partial.to_numpy()], labels.time.future(1), partial.index)
+    if (
+        isinstance(partial, pd.DataFrame)
+        and partial.columns.is_unique
+        and partial.columns.isin(labels.cells).all()
+    ):
+        partial = partial.reindex(columns=labels.cells)
+    new = conformed(replace(panel, regressors=None), partial, None, follows=True)
+    if np.isinf(new.values).any():
+        raise ValueError("partial has infinite values. Use NaN for what is not yet published.")
+    given, expected = new.labels.time.index, labels.time.future(len(new.values))
+    undated = isinstance(given, pd.RangeIndex) and given.start == 0
+    if not (undated or not labels.labelled or given.equals(expected)):
+        try:
+            follows = labels.time.assumption and (
+                not is_ordered(given) or given[0] > labels.time.index[-1]
+            )
+        except TypeError:
+            follows = False
+        if not follows:
+            raise ValueError(
+                f"partial must hold the periods from {spell(expected[0])} on, without gaps, but it "
+                f"runs from {spell(given[0])} to {spell(given[-1])}. Append the earlier ones, or "
+                "add them as NaN."
+            )
+    return np.asarray(new.values, dtype=float)
 
 
 def joined(first: Panel, second: Panel) -> Panel:

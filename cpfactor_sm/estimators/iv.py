@@ -67,7 +67,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Count the factors, instrument them, test the two sides, and decompose."""
     factors = _find_factors(sample, settings)
     if factors.selection.chosen == 0:
-        return no_factor(sample, factors.selection, _NO_FACTOR.format(lags=settings.lags))
+        return no_factor(sample, (factors.selection,), (_NO_FACTOR.format(lags=settings.lags),))
     stack, first, second = _test_sides(sample, settings, factors)
     rank = Rank(len(stack), first.chosen, second.chosen)
     bases, patterns, parts = _loadings(stack, factors.shocks, rank)

@@ -74,7 +74,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     data = Observed.of(sample)
     selection, chosen, notes = _choose(data, settings)
     if chosen is None:
-        return no_factor(sample, selection, _NO_FACTOR, _noise_alone(data))
+        return no_factor(sample, (selection,), (_NO_FACTOR,), _noise_alone(data))
     (_, ridge, converged), ranks, sides, verdict = chosen
     state, correction = _settled(data, chosen), None
     value = log_likelihood(data, state)
@@ -217,4 +217,12 @@ def _parameters(sample: Sample, ranks: Sequence[int], d: int) -> int:
     )
 
 
-METHOD = Method(estimate, select, replicate, (), iteration="The EM iteration", by_dependence=False)
+METHOD = Method(
+    estimate,
+    select,
+    replicate,
+    (),
+    forecast_rule="full",
+    iteration="The EM iteration",
+    by_dependence=False,
+)

@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.panel import Panel
 from ..data.regressors import Regressors
+from ..forecasting.nowcast import nowcast
 from ..forecasting.predictor import one_step, paths
+from ..forecasting.rules import RULES
 from ..inference.whiteness import residual_sample
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
 from .fit import Fit
 from .prepared import Prepared
+
+_LONGEST_DELAY = 12
 
 
 class Outlook(NamedTuple):
@@ -35,6 +40,15 @@ class Applied:
     def own(self) -> bool:
         """Whether the estimates come from this data."""
         return self.fit.data in (self.data, self.data.core)
+
+    def on(self, panel: Panel) -> "Applied":
+        """The same estimates on other data."""
+        data, needs = self.data.like(panel), self.fit.predictor.needs
+        if data.known.stop < needs:
+            raise ValueError(
+                f"The forecast rule needs {needs} periods, but endog has {data.known.stop}."
+            )
+        return Applied(self.fit, data)
 
     def scores(self, readout: FloatArray) -> FloatArray:
         """The adjusted data times the rows of `readout`, shape (n, d)."""
@@ -89,34 +103,78 @@ class Applied:
         return self.factors().var(0) * self.data.nobs / self._sums_of_squares[1]
 
     def one_step(self) -> FloatArray:
-        """Each period's prediction from those before it, shape (n, cells)."""
-        fit, panel = self.fit, self.data.panel
-        runs = one_step(fit.predictor, fit.adjustment.blocks(panel))
-        return fit.adjustment.restore(np.vstack([made for *_, made in runs]), panel.regressors)
+        """Each adjusted period's prediction from those before it, shape (n, cells)."""
+        runs = one_step(self.fit.predictor, self.fit.adjustment.blocks(self.data.panel))
+        return np.vstack([made for *_, made in runs])
 
-    def _path(self, steps: int) -> FloatArray:
-        fit, n = self.fit, self.data.known.stop
-        history = fit.adjustment.during(self.data.panel, slice(n - fit.predictor.order, n))
-        return paths(
-            fit.predictor, history, np.zeros((self.data.nobs - n + steps, history.shape[1]))
-        )[-steps:]
+    @cached_property
+    def origin(self) -> int:
+        """The period from which gaps are predicted, and not filled and trusted.
+
+        Every rule does so for last periods that are mostly empty. A `ragged` one goes back to
+        where the first series stops, unless that is so long ago that it has been discontinued.
+        """
+        panel, stop = self.data.panel, self.data.known.stop
+        if panel.filled is None or self.data.missing != "impute":
+            return stop
+        recent = panel.filled[max(stop - _LONGEST_DELAY - 1, 0) : stop][::-1].reshape(
+            -1, panel.filled[0].size
+        )
+        delays = np.cumprod(recent[:, ~recent.all(0)], axis=0).mean(1)
+        late = delays > (0.0 if RULES[self.fit.forecast_rule].ragged else 0.5)
+        return max(stop - int(late.sum()), min(self.fit.predictor.needs, stop))
+
+    def history(self, stop: int) -> FloatArray:
+        """The adjusted periods before `stop` that the rule uses."""
+        periods = slice(max(stop - self.fit.predictor.order, 0), stop)
+        return self.fit.adjustment.during(self.data.panel, periods)
+
+    def _ahead(self, origin: int, published: FloatArray) -> tuple[FloatArray, Any, Any]:
+        """Adjusted periods from `origin` on, and the shares of their variances that are left."""
+        fit, history = self.fit, self.history(origin)
+        if not np.isfinite(published).any():
+            return paths(fit.predictor, history, np.zeros(published.shape)), 1.0, 1.0
+        return nowcast(fit.predictor, fit.errors, history, published, fit.estimate.cp_readout())
+
+    def _published(self, steps: int) -> FloatArray:
+        """The adjusted values from `origin` to `steps` past the sample, NaN where unknown."""
+        panel, periods = self.data.panel, slice(self.origin, self.data.nobs)
+        values = self.fit.adjustment.during(panel, periods)
+        if panel.filled is not None:
+            values[panel.filled[periods].reshape(values.shape)] = np.nan
+        return np.vstack([values, np.full((steps, values.shape[1]), np.nan)])
 
     def forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
         """The periods after the sample, shape (steps, cells)."""
-        return self.fit.adjustment.restore(self._path(steps), regressors)
+        path = self._ahead(self.origin, self._published(steps))[0]
+        return self.fit.adjustment.restore(path[-steps:], regressors)
 
-    def outlook(self, steps: int, regressors: Regressors | None) -> Outlook:
-        """The periods after the sample, with their uncertainty."""
-        fit, adjustment, path = self.fit, self.fit.adjustment, self._path(steps)
-        readout = fit.estimate.cp_readout()
-        ahead = self.data.nobs - self.data.known.stop + steps
-        variances = fit.predictor.variances(fit.error_variances, readout, ahead, fit.data.nobs)
-        cells, factors = (part[-steps:] for part in variances)
-        cells += adjustment.leverage(regressors, steps)[:, None] * fit.error_variances
-        se, factors_se = (np.sqrt(np.maximum(x, 0)) for x in (cells, factors))
-        return Outlook(
-            adjustment.restore(path, regressors),
-            se * adjustment.scale,
-            path @ readout.T,
-            factors_se,
+    def outlook(
+        self, steps: int, regressors: Regressors | None, partial: FloatArray | None = None
+    ) -> Outlook:
+        """The periods after the sample with their uncertainty, given any `partial` values."""
+        published, adjustment = self._published(steps), self.fit.adjustment
+        if partial is None:
+            return self._outlook(self.origin, published, steps, regressors)
+        published[-steps:] = (
+            partial - adjustment.restore(np.zeros(partial.shape), regressors)
+        ) / adjustment.divisor
+        found, known = (
+            self._outlook(self.origin, published, steps, regressors),
+            np.isfinite(partial),
         )
+        return found._replace(mean=np.where(known, partial, found.mean))
+
+    def _outlook(
+        self, origin: int, published: FloatArray, steps: int, regressors: Regressors | None
+    ) -> Outlook:
+        """The last `steps` of the periods from `origin` on."""
+        fit, adjustment = self.fit, self.fit.adjustment
+        path, cell_shares, factor_shares = self._ahead(origin, published)
+        cells, factors = fit.variances(len(path))
+        estimated = np.zeros((len(path), 1))
+        estimated[-steps:, 0] = adjustment.leverage(regressors, steps)
+        variances = (cells + estimated * fit.error_variances) * cell_shares, factors * factor_shares
+        se, factors_se = (np.sqrt(np.maximum(x[-steps:], 0)) for x in variances)
+        mean, readout = adjustment.restore(path[-steps:], regressors), fit.estimate.cp_readout()
+        return Outlook(mean, se * adjustment.scale, path[-steps:] @ readout.T, factors_se)

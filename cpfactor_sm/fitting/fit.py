@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.adjustment import Adjustment
 from ..data.labels import factor_names
 from ..estimators import METHODS
+from ..estimators.steps.assemble import no_factor
 from ..estimators.steps.records import CPEstimate, Settings
 from ..forecasting.dynamics import Dynamics, OrderRule
-from ..forecasting.predictor import Factors, Predictor, one_step_variances
+from ..forecasting.nowcast import Errors
+from ..forecasting.predictor import Factors, Predictor, mean_squares, one_step_errors
 from ..forecasting.rules import RULES
 from ..inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
 from ..inference.parameters import Parameters
@@ -96,18 +100,53 @@ class Fit:
         """The fitted VAR."""
         return Dynamics.estimate(self.states, self.order_rule)
 
+    @property
+    def factors(self) -> Factors:
+        """The VAR's series, as forecast rules take them."""
+        return Factors(self.basis, self.readout, self.dynamics)
+
+    @cached_property
+    def learnt(self) -> Any:
+        """What the forecast rule estimates beyond the VAR, if anything."""
+        if (estimate := RULES[self.forecast_rule].estimate) is None:
+            return None
+        panel, order = self.data.panel, self.order_rule.order
+        return estimate(
+            self.factors, self.adjustment.remove(panel), panel.labels.shape, panel.filled, order
+        )
+
     @cached_property
     def predictor(self) -> Predictor:
         """The fitted forecast rule."""
-        return RULES[self.forecast_rule].predictor(Factors(self.basis, self.readout, self.dynamics))
+        return RULES[self.forecast_rule].predictor(self.factors, *filter(None, [self.learnt]))
+
+    def _errors(self) -> Iterator[FloatArray]:
+        panel = self.data.panel
+        return one_step_errors(self.predictor, self.adjustment.blocks(panel), panel.filled)
 
     @cached_property
     def error_variances(self) -> FloatArray:
         """The variance of each adjusted cell's one-step error, shape (cells,)."""
-        panel, terms = self.data.panel, len(self.adjustment.coef) + len(self.basis)
-        return one_step_variances(
-            self.predictor, self.adjustment.blocks(panel), panel.filled, terms
-        )
+        return mean_squares(self._errors(), len(self.adjustment.coef) + self.predictor.terms)
+
+    @cached_property
+    def errors(self) -> Errors:
+        """The one-step errors, for nowcasts and simulations."""
+        return Errors(np.vstack(list(self._errors())), self.error_variances, self.data.labels.shape)
+
+    @cached_property
+    def _variances(self) -> dict[int, tuple[FloatArray, FloatArray]]:
+        return {}
+
+    def variances(self, steps: int) -> tuple[FloatArray, FloatArray]:
+        """Forecast variances of the adjusted cells and of x_t. The last answer is kept."""
+        if (found := self._variances.get(steps)) is None:
+            found = self.predictor.variances(
+                self.error_variances, self.estimate.cp_readout(), steps, self.data.nobs
+            )
+            self._variances.clear()
+            self._variances[steps] = found
+        return found
 
     @cached_property
     def dependence_pvalue(self) -> float:
@@ -208,3 +247,22 @@ def fitted(whole: Prepared, method: str, **given: Any) -> Fit:
     for alert in fit.alerts:
         data.warn(alert, "ValueWarning" if alert in estimate.alerts else "ConvergenceWarning")
     return fit
+
+
+def without_factors(whole: Prepared) -> Fit:
+    """The full rule alone."""
+    estimate, settings = (
+        no_factor(whole.core.sample, (), ()),
+        Settings("ml", (None, None, None), 1, 1),
+    )
+    return Fit(
+        whole.core,
+        settings,
+        estimate,
+        OrderRule(None, 1, "aic"),
+        "full",
+        "none",
+        BootstrapOptions(),
+        (),
+        (),
+    )

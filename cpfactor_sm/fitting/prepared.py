@@ -59,6 +59,12 @@ class Prepared:
         """The data to estimate from. Empty periods at either end hold nothing to learn."""
         return self if self.known == slice(0, self.nobs) else self._trimmed
 
+    def like(self, panel: Panel) -> Prepared:
+        """Another panel, prepared alike."""
+        other = Prepared(panel, **self.options)
+        other.announce()
+        return other
+
     def warn(self, message: str, kind: str = "ValueWarning") -> None:
         """Warn the user, or hold the warning."""
         if self.held is None:

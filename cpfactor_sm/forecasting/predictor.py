@@ -1,6 +1,7 @@
 """What every forecast rule gives: a linear recursion on the adjusted cells."""
 
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +11,8 @@ from ..numerics.types import BoolArray, FloatArray
 from .dynamics import Dynamics
 
 Blocks = Iterable[tuple[slice, FloatArray]]
+# The states k periods back, with any leading axes.
+Past = Callable[[int], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -22,17 +25,28 @@ class Factors:
 
 
 class Predictor(Protocol):
-    """A fitted rule. Arrays have periods, then cells or states, last, and may have more axes."""
+    """A fitted rule. Arrays have the cells or states last, and may have more axes."""
 
     @property
     def order(self) -> int:
-        """How many periods a prediction needs."""
+        """The longest lag."""
+
+    @property
+    def needs(self) -> int:
+        """How many periods a prediction needs. Longer lags count as the mean while unknown."""
+
+    @property
+    def terms(self) -> float:
+        """How many periods' worth of each cell's errors the fit has absorbed."""
 
     def states(self, values: FloatArray) -> FloatArray:
-        """What the rule remembers of each period."""
+        """What the rule remembers of a period."""
 
-    def predict(self, states: FloatArray) -> FloatArray:
-        """The period after each run of `order` states: m states give m - order + 1 periods."""
+    def predict(self, past: Past) -> FloatArray:
+        """The next period."""
+
+    def excess(self, steps: int) -> FloatArray:
+        """By horizon, the variance over what uncorrelated one-step errors would give."""
 
     def variances(
         self, one_step: FloatArray, readout: FloatArray, steps: int, n: int
@@ -43,22 +57,44 @@ class Predictor(Protocol):
         """
 
 
-def lag_sum(coefs: FloatArray, series: FloatArray) -> FloatArray:
-    """sum_k coefs[k] x_{t-k} for matrices (order, d, d) and series (..., m, d), where it exists."""
-    order, m = len(coefs), series.shape[-2]
-    terms = (series[..., order - 1 - k : m - k, :] @ coef.T for k, coef in enumerate(coefs))
-    return sum(terms, np.zeros((*series.shape[:-2], m - order + 1, series.shape[-1])))
+class Recursion:
+    """A predictor that moves on from `history` (periods, cells), one period at a time."""
+
+    def __init__(self, predictor: Predictor, history: FloatArray) -> None:
+        self._predictor, states = predictor, predictor.states(history)
+        size = max(predictor.order, 1)
+        self._recent = deque([*[np.zeros(states.shape[1])] * size, *states], maxlen=size)
+
+    def predict(self) -> FloatArray:
+        """The next period."""
+        return self._predictor.predict(lambda k: self._recent[-k])
+
+    def observe(self, values: FloatArray) -> FloatArray:
+        """Take the next period's values, of one path or many, and pass them on."""
+        self._recent.append(self._predictor.states(values))
+        return values
 
 
 def paths(predictor: Predictor, history: FloatArray, shocks: FloatArray) -> FloatArray:
-    """What follows `history` (order, cells) when `shocks` (..., steps, cells) are the errors."""
-    start, out = predictor.states(history), np.empty(shocks.shape)
-    states = np.broadcast_to(start, (*shocks.shape[:-2], *start.shape))
-    for step in range(shocks.shape[-2]):
-        now = slice(step, step + 1)
-        out[..., now, :] = predictor.predict(states) + shocks[..., now, :]
-        states = np.concatenate([states, predictor.states(out[..., now, :])], -2)[..., 1:, :]
-    return out
+    """What follows `history` when `shocks` (steps, ..., cells) are the errors."""
+    recursion = Recursion(predictor, history)
+    return np.array([recursion.observe(recursion.predict() + shock) for shock in shocks])
+
+
+def responses(predictor: Predictor, shocks: FloatArray) -> Iterator[FloatArray]:
+    """The effect of shocks (..., cells) in their own period and in each later one."""
+    none = np.zeros((0, shocks.shape[-1]))
+    recursion, calm = Recursion(predictor, none), Recursion(predictor, none)
+    baseline = calm.observe(calm.predict())
+    recursion.observe(baseline + shocks)
+    yield shocks
+    while True:
+        yield recursion.observe(recursion.predict()) - calm.observe(calm.predict())
+
+
+def lags_of(series: FloatArray, order: int) -> Past:
+    """The past of each period after the first `order` of a series, which has time first."""
+    return lambda k: series[order - k : len(series) - k]
 
 
 def one_step(
@@ -69,27 +105,34 @@ def one_step(
     for rows, block in blocks:
         states = predictor.states(block)
         if past is None:
-            past = np.full((predictor.order, states.shape[1]), np.nan)
+            past = np.zeros((predictor.order, states.shape[1]))
         states = np.vstack([past, states])
         past = states[len(block) :]
-        yield rows, block, predictor.predict(states[:-1])
+        predicted = predictor.predict(lags_of(states, predictor.order)) + np.zeros(block.shape)
+        predicted[: max(predictor.needs - rows.start, 0)] = np.nan
+        yield rows, block, predicted
 
 
-def one_step_variances(
-    predictor: Predictor, blocks: Blocks, filled: BoolArray | None, fitted_terms: int
-) -> FloatArray:
-    """Each cell's mean squared one-step error in the sample, shape (cells,).
-
-    It holds the VAR's error, the cell's own noise and their covariance. Filled values are left
-    out, as they have no noise. `fitted_terms` corrects for what was estimated.
-    """
-    squares, counts = np.zeros(()), np.zeros(())
+def one_step_errors(
+    predictor: Predictor, blocks: Blocks, filled: BoolArray | None
+) -> Iterator[FloatArray]:
+    """Runs of one-step errors. Filled values have no noise, so theirs are NaN."""
     for rows, block, predicted in one_step(predictor, blocks):
         errors = block - predicted
         if filled is not None:
             errors[filled[rows].reshape(errors.shape)] = np.nan
-        squares = squares + np.nansum(errors**2, axis=0)
-        counts = counts + np.isfinite(errors).sum(0)
+        yield errors
+
+
+def mean_squares(errors: Iterable[FloatArray], fitted_terms: float) -> FloatArray:
+    """Each cell's mean squared error, corrected for what was estimated, shape (cells,).
+
+    It holds the factors' error, the cell's own noise and their covariance.
+    """
+    squares, counts = np.zeros(()), np.zeros(())
+    for run in errors:
+        squares = squares + np.nansum(run**2, axis=0)
+        counts = counts + np.isfinite(run).sum(0)
     usable = counts > 2 * fitted_terms
     own = squares / np.maximum(counts - fitted_terms, 1)
     # A cell that is hardly ever observed borrows the largest variance.

@@ -1,20 +1,29 @@
 """The table of forecast rules."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .predictor import Factors, Predictor
+from .full import rule as full
+from .predictor import Predictor
 from .white import WhiteNoise
 
 
 class Rule(NamedTuple):
-    """How a rule's predictor is built, and whether its VAR is on the reduced factors."""
+    """How a rule's predictor is built from the `Factors`, and whether those are the reduced ones.
 
-    predictor: Callable[[Factors], Predictor]
+    A rule that learns more from the data has an `estimate`, whose `record` is saved and is the
+    predictor's second argument. With `ragged`, it nowcasts every gap at the end of a sample.
+    """
+
+    predictor: Callable[..., Predictor]
     reduced: bool = False
+    estimate: Callable[..., Any] | None = None
+    record: type = type(None)
+    ragged: bool = False
 
 
 RULES = {
     "reduced": Rule(WhiteNoise, reduced=True),
     "cp": Rule(WhiteNoise),
+    "full": Rule(full.Full, estimate=full.estimate, record=full.FullDynamics, ragged=True),
 }

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..numerics.types import FloatArray
-from .predictor import Factors, lag_sum
+from .predictor import Factors, Past
 
 
 @dataclass(frozen=True)
@@ -17,14 +19,29 @@ class WhiteNoise:
         """The order of the VAR."""
         return self.factors.dynamics.order
 
+    @property
+    def needs(self) -> int:
+        """All of the VAR's lags."""
+        return self.order
+
+    @property
+    def terms(self) -> float:
+        """One for each factor."""
+        return len(self.factors.basis)
+
     def states(self, values: FloatArray) -> FloatArray:
         """The VAR's series."""
         return values @ self.factors.readout.T
 
-    def predict(self, states: FloatArray) -> FloatArray:
+    def predict(self, past: Past) -> FloatArray:
         """The VAR's predictions, mapped back to the cells."""
         dynamics = self.factors.dynamics
-        return (lag_sum(dynamics.coefs, states) + dynamics.intercept) @ self.factors.basis
+        terms = (past(k) @ coef.T for k, coef in enumerate(dynamics.coefs, 1))
+        return sum(terms, dynamics.intercept) @ self.factors.basis
+
+    def excess(self, steps: int) -> FloatArray:
+        """None, as the errors are taken to be white."""
+        return np.ones(steps)
 
     def variances(
         self, one_step: FloatArray, readout: FloatArray, steps: int, n: int

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..data.extend import next_periods
 from ..data.labels import Labels, factor_names
 from ..fitting.applied import Outlook
 from ..numerics import checks
@@ -117,6 +118,32 @@ class ForecastMixin(View):
         outlook = self._applied.outlook(*self._data.future_regressors(steps, exog))
         return ForecastResults(self._labels, self._labels.time.future(len(outlook.mean)), outlook)
 
+    def nowcast(self, partial: Any, exog: Any = None) -> ForecastResults:
+        """Update the forecast with the cells that are already published.
+
+        Parameters
+        ----------
+        partial : array_like, DataFrame or DataArray
+            The next periods, shaped like the data, with NaN where a cell is not yet published.
+        exog : array_like or DataFrame, optional
+            The regressors in those periods.
+
+        Returns
+        -------
+        ForecastResults
+            Published cells keep their values, with a standard error of 0.
+
+        Notes
+        -----
+        Each period's surprises in the published cells are carried to the others by the covariance
+        of the one-step errors, and to later periods by the forecast rule. A later period does not
+        revise an earlier one.
+        """
+        values = next_periods(self._data.panel, partial)
+        steps, regressors = self._data.future_regressors(len(values), exog)
+        outlook = self._applied.outlook(steps, regressors, values.reshape(steps, -1))
+        return ForecastResults(self._labels, self._labels.time.future(steps), outlook)
+
     def predict(self, start: Any = None, end: Any = None, exog: Any = None) -> Output:
         """Predict each period from those before it, and forecast past the sample.
 
@@ -137,7 +164,10 @@ class ForecastMixin(View):
         last = n - 1 if end is None else time.position(end)
         if not 0 <= first <= last:
             raise ValueError(f"start={start!r} must lie in or after the sample, and not after end.")
-        values, index = self._applied.one_step(), time.index
+        values, index = (
+            self._fit.adjustment.restore(self._applied.one_step(), self._data.panel.regressors),
+            time.index,
+        )
         if last >= n:
             values = np.vstack(
                 [values, self._applied.forecast(*self._data.future_regressors(last - n + 1, exog))]

@@ -44,6 +44,8 @@ def fit_notes(applied: Applied) -> list[str]:
     failed = doubts or not (fit.estimate.d and fit.estimate.converged)
     if failed and METHODS[fit.settings.method].by_dependence:
         notes.append('Try method="ml", which needs no predictable factors and no white noise.')
+    if fit.learnt is None and fit.whiteness_pvalue < _DEPENDENCE_LEVEL:
+        notes.append('For forecasts, try forecast_rule="full", which uses each cell\'s own past.')
     if fit.estimate.d:
         notes += _structure_notes(fit) + _error_notes(fit)
         if (root := fit.dynamics.largest_root()) > 0.99:
@@ -51,6 +53,12 @@ def fit_notes(applied: Applied) -> list[str]:
                 f"The VAR has a root of modulus {root:.3f}, so the data may not be stationary. "
                 "Standard errors and intervals assume that it is: consider differences."
             )
+        if fit.learnt is not None:
+            notes.append("The VAR shown is that of irf() and fevd(). Forecasts use a shrunk one.")
+    if late := applied.data.known.stop - applied.origin:
+        notes.append(
+            f"Forecasts treat the gaps in the last {late} period(s) with data as nowcasts."
+        )
     notes += [
         *fit.estimate.notes,
         *fit.notes,

@@ -14,11 +14,13 @@ from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
 from ..forecasting.dynamics import lag_design
+from ..forecasting.full.rule import FullDynamics
 from ..inference.bootstrap import unstacked
 from ..inference.evidence import evidence_table
 from ..numerics.linalg import mT
 from ..reporting.tables import Report, Table, facts_table, frame_table, number
 from .notes import fit_notes
+from .rule import rule_facts
 
 
 def data_facts(data: Prepared) -> dict[str, Any]:
@@ -52,6 +54,9 @@ def summarize(applied: Applied, alpha: float, max_rows: int | None) -> Report:
         tables.append(frame_table(frame.map("{:.4f}".format), "Factors"))
         loadings, cut = _loading_tables(applied, alpha, max_rows)
         tables += [*loadings, _var_table(fit, max_rows)]
+    if isinstance(fit.learnt, FullDynamics):
+        rows = [list(fact) for fact in rule_facts(fit.learnt).items()]
+        tables.append(Table(rows, None, 'Forecast rule "full"'))
     notes = fit_notes(applied)
     if cut:
         notes.append(

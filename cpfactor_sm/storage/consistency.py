@@ -12,6 +12,7 @@ from ..fitting import options
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..forecasting.dynamics import CRITERIA
+from ..forecasting.full.rule import FullDynamics
 from ..forecasting.rules import RULES
 
 
@@ -51,6 +52,30 @@ def _check_options(fit: Fit) -> None:
     _require(fit.bootstrap_options.block_length, "blocks")
 
 
+def _full_shapes(found: FullDynamics, shape: tuple[int, ...], d: int, n: int) -> list[Any]:
+    cells, order = int(np.prod(shape)), len(found.coefs)
+    _require(
+        0 <= found.weight <= 1 and order < n and bool(found.rest) == bool(d and order), "weights"
+    )
+    expected = [
+        (found.centre, (cells,)),
+        (found.coefs, (order, d, d)),
+        (found.probes, (len(found.probes), cells)),
+    ]
+    expected.append((found.excess, (max(len(found.excess), 1),)))
+    for part in found.parts:
+        lags, shared = list(part.lags), len(part.shared)
+        _require(lags[0] == 1 and lags == sorted(set(lags)) and lags[-1] < n, "lags")
+        _require(part.shape == shape and set(part.shared) <= set(lags), "lags")
+        expected += [
+            (part.scale, (cells,)),
+            (part.own, (len(lags), cells)),
+            (part.means, (shared, len(shape) + 1, cells)),
+        ]
+        expected += [(x, (len(x) and shared, p, p)) for x, p in zip(part.cross, shape, strict=True)]
+    return expected
+
+
 def check(applied: Applied) -> None:
     """Options are ones that `fit` accepts, and arrays have the shapes that the data implies."""
     fit, estimate, shape = applied.fit, applied.fit.estimate, applied.data.labels.shape
@@ -81,6 +106,8 @@ def check(applied: Applied) -> None:
         expected += zip(found.variances, [(p,) for p in shape], strict=True)
         expected.append((found.covariance, (d, d)))
         expected += [] if found.spill is None else [(found.spill, (2, d, cells))]
+    if isinstance(fit.learnt, FullDynamics):
+        expected += _full_shapes(fit.learnt, shape, d, fit.data.nobs)
     if fit.draws is not None:
         expected.append((fit.draws.values, (len(fit.draws.values), d * sum(shape))))
         _require(len(fit.draws.values) + fit.draws.failed == fit.requested.reps, "replicates")

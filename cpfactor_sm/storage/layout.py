@@ -23,6 +23,7 @@ from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
 from ..forecasting.dynamics import Dynamics, OrderRule
+from ..forecasting.rules import RULES
 from ..inference.bootstrap import Draws
 from ..inference.resampling import BootstrapOptions
 from ..numerics.parallel import checked_jobs
@@ -64,7 +65,9 @@ def save(path: str | os.PathLike[str], applied: Applied) -> None:
         "applied": None if applied.own else _encode_data(applied.data),
     }
     archive.write(
-        path, content | {name: flattened(getattr(fit, name)) for name in _FIELDS | _COMPUTED}
+        path,
+        content
+        | {name: flattened(getattr(fit, name)) for name in [*_FIELDS, *_COMPUTED, "learnt"]},
     )
 
 
@@ -81,6 +84,7 @@ def load(path: str | os.PathLike[str]) -> Applied:
             data.core if stored["trimmed"] else data, **{name: parts[name] for name in _FIELDS}
         )
         vars(fit).update({name: parts[name] for name in _COMPUTED})
+        vars(fit)["learnt"] = built(RULES[fit.forecast_rule].record, stored["learnt"])
         applied = Applied(fit, _decode_data(stored["applied"]) if stored["applied"] else data)
         check(applied)
     except Exception as error:  # a document may hold anything anywhere
@@ -100,7 +104,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
         estimate = stored["estimate"]
         estimate["loadings"] = [estimate.pop("row_loadings"), estimate.pop("col_loadings")]
         estimate["bases"] = [estimate.pop("row_basis"), estimate.pop("col_basis")]
-        stored["trimmed"] = False
+        stored |= {"trimmed": False, "learnt": None}
         for data in filter(None, (stored["data"], stored["applied"])):
             data["hindsight"] = ""
             if data["regressors"] and data["regressors"]["formula"]:

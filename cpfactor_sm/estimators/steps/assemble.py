@@ -129,7 +129,10 @@ def assemble_sides(
 
 
 def no_factor(
-    sample: Sample, selection: Selection, alert: str, likelihood: Likelihood | None = None
+    sample: Sample,
+    selections: tuple[Selection, ...],
+    alerts: tuple[str, ...],
+    likelihood: Likelihood | None = None,
 ) -> CPEstimate:
     """The estimate of a method that found nothing."""
     sides = tuple(np.empty((size, 0)) for size in sample.shape)
@@ -139,7 +142,7 @@ def no_factor(
         patterns=np.empty((0, 0, 0)),
         rank_one_distance=np.empty(0),
         identification=Identification(False, "there is no factor", np.empty(0)),
-        selections=(selection,),
-        alerts=(alert,),
+        selections=selections,
+        alerts=alerts,
         likelihood=likelihood,
     )

@@ -1,0 +1,180 @@
+"""Out-of-sample forecasts of every panel in a folder, beside other tools.
+
+Each .npz file holds `values`, with time first. A model is fitted to the first 70, 80 and 90% of a
+panel. Each fit then forecasts six periods from up to 20 origins in the next tenth, with its
+estimates fixed. Errors are over each cell's standard deviation in the first 70%. A ratio is the
+mean RMSE over that of one AR a cell.
+"""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from _common import parser, show
+from _realistic import model
+from joblib import Parallel, delayed
+
+from cpfactor_sm import baselines
+
+STEPS, SHOWN = 6, (1, 3, 6)
+
+
+def applied(results):
+    def forecast(values):
+        found = results.apply(values).get_forecast(STEPS)
+        return found.predicted_mean, found.se_mean
+
+    return forecast
+
+
+def cp(method, rule, train):
+    return applied(model(train, standardize=True).fit(method, forecast_rule=rule, cov_type="none"))
+
+
+def cell_ar(train):
+    """`CellAR`'s orders and least squares, with the coefficients kept for later origins."""
+    orders, mean = np.ravel(baselines.CellAR(train).fit().orders), train.mean(0)
+    series, coefs = (train - mean).reshape(len(train), -1), np.zeros((6, mean.size))
+    for cell in np.flatnonzero(orders):
+        windows = np.lib.stride_tricks.sliding_window_view(series[:, cell], orders[cell] + 1)
+        coefs[-orders[cell] :, cell] = np.linalg.lstsq(windows[:, :-1], windows[:, -1], rcond=None)[
+            0
+        ]
+
+    def forecast(values):
+        path = list((values[-6:] - mean).reshape(6, -1))
+        for _ in range(STEPS):
+            path.append((coefs * path[-6:]).sum(0))
+        return np.reshape(path[6:], (STEPS, *mean.shape)) + mean, np.nan
+
+    return forecast
+
+
+def mar(train):
+    if train.ndim > 3:
+        return None
+    fitted, mean, scale = baselines.MAR(train, standardize=True).fit(), train.mean(0), train.std(0)
+
+    def forecast(values):
+        path = [(values[-1] - mean) / scale]
+        for _ in range(STEPS):
+            path.append(fitted.row_coef @ path[-1] @ fitted.col_coef.T)
+        return np.array(path[1:]) * scale + mean, np.nan
+
+    return forecast
+
+
+def dynamic_factor(train):
+    """Three factors and an AR(1) a cell. Each cell is a state, so only small panels fit."""
+    from statsmodels.tsa.api import DynamicFactorMQ
+
+    if train[0].size > 110:
+        return None
+    fitted = DynamicFactorMQ(train.reshape(len(train), -1), factor_multiplicities=3).fit(
+        maxiter=30, disp=False
+    )
+
+    def forecast(values):
+        recent = fitted.apply(values[-40:].reshape(40, -1), retain_standardization=True)
+        return np.reshape(recent.forecast(STEPS), (STEPS, *train.shape[1:])), np.nan
+
+    return forecast
+
+
+def auto_ets(train):
+    """Without a season, as no other model here is told one."""
+    from statsforecast.models import AutoETS
+
+    fits = [AutoETS().fit(series) for series in train.reshape(len(train), -1).T.copy()]
+
+    def forecast(values):
+        cells = zip(fits, values[-200:].reshape(-1, len(fits)).T.copy(), strict=True)
+        made = [fitted.forward(series, STEPS)["mean"] for fitted, series in cells]
+        return np.transpose(made).reshape(STEPS, *train.shape[1:]), np.nan
+
+    return forecast
+
+
+MODELS = {
+    "CellAR": cell_ar,
+    "ml": partial(cp, "ml", "full"),
+    "unified-full": partial(cp, "unified", "full"),
+    "unified": partial(cp, "unified", None),
+    "PooledAR": lambda train: applied(baselines.PooledAR(train, standardize=True).fit()),
+    "MAR": mar,
+    "DFM": dynamic_factor,
+    "AutoETS": auto_ets,
+}
+
+
+def score(values, name):
+    """RMSE and 95% coverage at the horizons shown; NaN if the model cannot take the panel."""
+    warnings.showwarning = lambda *args, **kwargs: None
+    n, rows = len(values), []
+    cuts = [int(n * share) for share in (0.7, 0.8, 0.9)] + [n]
+    scale = values[: cuts[0]].std(0)
+    for first, stop in zip(cuts, cuts[1:], strict=False):
+        if (values.ndim > 3 and "unified" in name) or (
+            forecast := MODELS[name](values[:first])
+        ) is None:
+            return np.full((2, len(SHOWN)), np.nan)
+        for t in np.unique(np.linspace(first, min(stop - 1, n - STEPS), 20).astype(int)):
+            mean, se = forecast(values[:t])
+            errors = mean - values[t : t + STEPS]
+            inside = (np.abs(errors) <= 1.96 * se) + 0 * se
+            rows.append(
+                [
+                    np.sqrt(((errors / scale) ** 2).reshape(STEPS, -1).mean(1)),
+                    inside.reshape(STEPS, -1).mean(1),
+                ]
+            )
+    return np.mean(rows, 0)[:, np.subtract(SHOWN, 1)]
+
+
+def nowcast_score(values):
+    """Hide a random half of the next period: RMSE over the forecast's, and coverage."""
+    warnings.showwarning = lambda *args, **kwargs: None
+    rng, train, rows = np.random.default_rng(0), values[: int(0.8 * len(values))], []
+    results = model(train, standardize=True).fit("ml", cov_type="none")
+    for t in np.linspace(len(train), len(values) - 1, 15).astype(int):
+        hidden, past = rng.random(values[t].shape) < 0.5, results.apply(values[:t])
+        now = past.nowcast(np.where(hidden, np.nan, values[t])[None])
+        errors = [mean[0] - values[t] for mean in (now.predicted_mean, past.forecast())]
+        rmse = [np.sqrt(((e / train.std(0))[hidden] ** 2).mean()) for e in errors]
+        rows.append([*rmse, (np.abs(errors[0]) <= 1.96 * now.se_mean[0])[hidden].mean()])
+    ours, plain, covered = np.mean(rows, 0)
+    return {"ratio": ours / plain, "coverage": covered}
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("folder", type=Path)
+    options.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
+    options.add_argument("--tensors", action="store_true", help="the panels with three axes")
+    options.add_argument("--nowcast", action="store_true", help="half of a period from the rest")
+    args = options.parse_args()
+    panels = {
+        path.stem: np.load(path)["values"].astype(float)
+        for path in sorted(args.folder.glob("*.npz"))
+    }
+    panels = {name: x for name, x in panels.items() if (x.ndim > 3) == args.tensors}
+    panels = dict(list(panels.items())[: 1 if args.quick else None])
+    if not panels:
+        raise SystemExit(f"{args.folder} holds no such panel.")
+    pool = Parallel(args.jobs)
+    if args.nowcast:
+        table = pd.DataFrame(pool(map(delayed(nowcast_score), panels.values())), list(panels))
+        table.loc["mean"] = np.exp(np.log(table["ratio"]).mean()), table["coverage"].mean()
+        show("Nowcasts of ml (the ratios' mean is geometric)", table.T.to_dict(), 3)
+        raise SystemExit
+    names = list(dict.fromkeys(["CellAR", *args.models]))
+    scores = pool(delayed(score)(values, name) for values in panels.values() for name in names)
+    rmse, covered = np.moveaxis(np.reshape(scores, (len(panels), len(names), 2, -1)), 2, 0)
+    for k, steps in enumerate(SHOWN):
+        table = pd.DataFrame(rmse[..., k] / rmse[:, :1, k], list(panels), names).iloc[:, 1:]
+        table.loc["geometric mean"] = np.exp(np.log(table).mean())
+        coverage = pd.DataFrame(covered[..., k], columns=names).iloc[:, 1:]
+        table.loc["mean coverage"], table.loc["least coverage"] = coverage.mean(), coverage.min()
+        show(f"RMSE over CellAR's at {steps} step(s)", table.T.to_dict(), 3)

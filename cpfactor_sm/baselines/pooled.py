@@ -1,0 +1,68 @@
+"""The full forecast rule without factors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ..base import PanelModel, data_of, model_of
+from ..data.extend import conformed
+from ..fitting.applied import Applied
+from ..fitting.fit import Fit, without_factors
+from ..results.forecasts import ForecastMixin
+from ..results.rule import rule_facts
+from .results import BaselineResults
+
+
+class PooledARResults(ForecastMixin, BaselineResults):
+    """A fitted `PooledAR`."""
+
+    _title = "Pooled AR"
+
+    def __init__(self, model: PanelModel, fit: Fit) -> None:
+        BaselineResults.__init__(self, model)
+        ForecastMixin.__init__(self, Applied(fit, data_of(model)))
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """The lags of each cell's own past."""
+        return self._fit.learnt.lags
+
+    def apply(self, endog: Any, exog: Any = None) -> PooledARResults:
+        """Use the fitted coefficients on other data.
+
+        Parameters
+        ----------
+        endog : array_like, DataFrame or DataArray
+            Data with the same cells.
+        exog : array_like or DataFrame, optional
+            Its regressors.
+
+        Returns
+        -------
+        BaselineResults
+        """
+        moved = self._applied.on(conformed(self._data.panel, endog, exog, follows=False))
+        return PooledARResults(model_of(PooledAR, moved.data), self._fit)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        return {}, {"Lags used": pd.Series(rule_facts(self._fit.learnt)).to_frame("lags")}
+
+
+class PooledAR(PanelModel):
+    """Each cell on its own past and on that of the cells around it, pooled across cells.
+
+    It is ``forecast_rule="full"`` with no factors, and so shows what the factors add. It takes the
+    parameters of `MatrixCPFactor`.
+    """
+
+    def fit(self) -> PooledARResults:
+        """Find the lags and fit the coefficients. There is nothing to tune.
+
+        Returns
+        -------
+        BaselineResults
+            With ``lags``, ``apply``, and the forecasts, nowcasts and simulations of a CP fit.
+        """
+        return PooledARResults(self, without_factors(self._data))

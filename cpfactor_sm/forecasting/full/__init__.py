@@ -1,0 +1,1 @@
+"""The full rule: shrunk factor dynamics, plus each cell's own, pooled across cells."""
