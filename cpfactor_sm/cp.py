@@ -12,14 +12,25 @@ from .fitting.applied import Applied
 from .numerics import checks
 from .results.core import FitMixin
 from .results.forecasts import ForecastMixin
-from .results.parameters import ParameterMixin
 from .results.plotting import PlotMixin
+from .results.pricing import PricingMixin
+from .results.responses import ResponseMixin
+from .results.restrictions import RestrictionMixin
+from .results.stability import StabilityMixin
 from .storage import layout
 
 Results = TypeVar("Results", bound="CPResults")
 
 
-class CPResults(FitMixin, ParameterMixin, ForecastMixin, PlotMixin):
+class CPResults(
+    FitMixin,
+    RestrictionMixin,
+    ForecastMixin,
+    ResponseMixin,
+    StabilityMixin,
+    PricingMixin,
+    PlotMixin,
+):
     """What matrix and tensor results share."""
 
     _model_class: ClassVar[type[PanelModel]]

@@ -69,9 +69,7 @@ class CellARResults(BaselineResults):
     @property
     def orders(self) -> Output:
         """Each cell's order, (p, q)."""
-        rows, cols = self._labels.axes[0], self._labels.axes[1]
-        orders: Any = self._fits.orders.reshape(len(rows), len(cols))
-        return self._labels.table(orders, rows, cols)
+        return self._labels.grid(self._fits.orders)
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
         return self._fits.forecast(steps)

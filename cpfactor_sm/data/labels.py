@@ -73,6 +73,32 @@ class Labels:
         frame = pd.DataFrame(values.reshape(len(values), len(cells)), index, cells)
         return frame if self.order is None else frame.iloc[:, self.order]
 
+    def stacks(self, values: FloatArray, outer: pd.Index, inner: pd.Index) -> Output:
+        """Values (k, m, cells) as a (k, m, *shape) array, or a wide frame with two row levels."""
+        if not self.labelled:
+            return values.reshape(len(outer), len(inner), *self.shape)
+        index = _product([outer, inner], [outer.name, inner.name])
+        return self.matrices(values.reshape(len(index), -1), index)
+
+    def intervals(self, bounds: FloatArray, *levels: pd.Index) -> Output:
+        """Bounds (..., cells, 2) as an array with the data's axes, or a long frame."""
+        if not self.labelled:
+            return bounds.reshape(*bounds.shape[:-2], *self.shape, 2)
+        return pd.DataFrame(bounds.reshape(-1, 2), self.long_index(*levels), ["lower", "upper"])
+
+    def grid(self, values: FloatArray) -> Output:
+        """One value a cell, in the data's shape. A frame has all axes but the first as columns."""
+        if not self.labelled:
+            return values.reshape(self.shape).copy()
+        rows, cols = self.as_matrix
+        return pd.DataFrame(values.reshape(len(rows), -1).copy(), rows, cols)
+
+    @property
+    def as_matrix(self) -> tuple[pd.Index, pd.Index]:
+        """Rows and columns, with every axis after the first along the columns."""
+        rows, *rest = self.axes
+        return rows, rest[0] if len(rest) == 1 else _product(rest, [axis.name for axis in rest])
+
     def table(self, values: FloatArray, index: Any, columns: Any) -> Output:
         """A copy of a matrix, as an array or a frame."""
         return pd.DataFrame(values.copy(), index, columns) if self.labelled else values.copy()
@@ -81,9 +107,9 @@ class Labels:
         """A copy of a vector, as an array or a series."""
         return pd.Series(values.copy(), index) if self.labelled else values.copy()
 
-    def long_index(self, index: pd.Index) -> pd.MultiIndex:
-        """The time and the cell of each entry of some periods."""
-        levels = [index, *self.axes]
-        defaults = ["time", "row", "col", *map(axis_word, range(2, len(self.axes)))]
+    def long_index(self, *outer: pd.Index) -> pd.MultiIndex:
+        """The time, or other outer labels, and the cell of each entry."""
+        levels = [*outer, *self.axes]
+        defaults = [*["time"] * len(outer), "row", "col", *map(axis_word, range(2, len(self.axes)))]
         pairs = zip(levels, defaults, strict=True)
         return _product(levels, [name if x.name is None else x.name for x, name in pairs])

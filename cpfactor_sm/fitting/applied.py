@@ -1,15 +1,11 @@
-"""A fit on some data, its own or other: factors, residuals and forecasts, as arrays."""
+"""A fit on some data, its own or other: its factors and residuals, as arrays."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.panel import Panel
-from ..data.regressors import Regressors
-from ..forecasting.nowcast import nowcast
-from ..forecasting.predictor import one_step, paths
 from ..forecasting.rules import RULES
 from ..inference.whiteness import residual_sample
 from ..numerics.sample import Sample
@@ -18,15 +14,6 @@ from .fit import Fit
 from .prepared import Prepared
 
 _LONGEST_DELAY = 12
-
-
-class Outlook(NamedTuple):
-    """Predictions of the cells (m, cells) and of the factors (m, d), with standard errors."""
-
-    mean: FloatArray
-    se: FloatArray
-    factors: FloatArray
-    factors_se: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +58,10 @@ class Applied:
         """The data less `fitted`."""
         return self.data.panel.checked_values().reshape(self.data.nobs, -1) - self.fitted()
 
+    def adjusted(self) -> FloatArray:
+        """The adjusted data without any empty periods at its ends, shape (periods, cells)."""
+        return self.fit.adjustment.during(self.data.panel, self.data.known)
+
     def residual_sample(self) -> Sample:
         """The residuals as tests of dependence need them."""
         self.data.check_estimable()
@@ -102,12 +93,7 @@ class Applied:
         """Each factor's variance over the data's."""
         return self.factors().var(0) * self.data.nobs / self._sums_of_squares[1]
 
-    def one_step(self) -> FloatArray:
-        """Each adjusted period's prediction from those before it, shape (n, cells)."""
-        runs = one_step(self.fit.predictor, self.fit.adjustment.blocks(self.data.panel))
-        return np.vstack([made for *_, made in runs])
-
-    @cached_property
+    @property
     def origin(self) -> int:
         """The period from which gaps are predicted, and not filled and trusted.
 
@@ -123,58 +109,3 @@ class Applied:
         delays = np.cumprod(recent[:, ~recent.all(0)], axis=0).mean(1)
         late = delays > (0.0 if RULES[self.fit.forecast_rule].ragged else 0.5)
         return max(stop - int(late.sum()), min(self.fit.predictor.needs, stop))
-
-    def history(self, stop: int) -> FloatArray:
-        """The adjusted periods before `stop` that the rule uses."""
-        periods = slice(max(stop - self.fit.predictor.order, 0), stop)
-        return self.fit.adjustment.during(self.data.panel, periods)
-
-    def _ahead(self, origin: int, published: FloatArray) -> tuple[FloatArray, Any, Any]:
-        """Adjusted periods from `origin` on, and the shares of their variances that are left."""
-        fit, history = self.fit, self.history(origin)
-        if not np.isfinite(published).any():
-            return paths(fit.predictor, history, np.zeros(published.shape)), 1.0, 1.0
-        return nowcast(fit.predictor, fit.errors, history, published, fit.estimate.cp_readout())
-
-    def _published(self, steps: int) -> FloatArray:
-        """The adjusted values from `origin` to `steps` past the sample, NaN where unknown."""
-        panel, periods = self.data.panel, slice(self.origin, self.data.nobs)
-        values = self.fit.adjustment.during(panel, periods)
-        if panel.filled is not None:
-            values[panel.filled[periods].reshape(values.shape)] = np.nan
-        return np.vstack([values, np.full((steps, values.shape[1]), np.nan)])
-
-    def forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        """The periods after the sample, shape (steps, cells)."""
-        path = self._ahead(self.origin, self._published(steps))[0]
-        return self.fit.adjustment.restore(path[-steps:], regressors)
-
-    def outlook(
-        self, steps: int, regressors: Regressors | None, partial: FloatArray | None = None
-    ) -> Outlook:
-        """The periods after the sample with their uncertainty, given any `partial` values."""
-        published, adjustment = self._published(steps), self.fit.adjustment
-        if partial is None:
-            return self._outlook(self.origin, published, steps, regressors)
-        published[-steps:] = (
-            partial - adjustment.restore(np.zeros(partial.shape), regressors)
-        ) / adjustment.divisor
-        found, known = (
-            self._outlook(self.origin, published, steps, regressors),
-            np.isfinite(partial),
-        )
-        return found._replace(mean=np.where(known, partial, found.mean))
-
-    def _outlook(
-        self, origin: int, published: FloatArray, steps: int, regressors: Regressors | None
-    ) -> Outlook:
-        """The last `steps` of the periods from `origin` on."""
-        fit, adjustment = self.fit, self.fit.adjustment
-        path, cell_shares, factor_shares = self._ahead(origin, published)
-        cells, factors = fit.variances(len(path))
-        estimated = np.zeros((len(path), 1))
-        estimated[-steps:, 0] = adjustment.leverage(regressors, steps)
-        variances = (cells + estimated * fit.error_variances) * cell_shares, factors * factor_shares
-        se, factors_se = (np.sqrt(np.maximum(x[-steps:], 0)) for x in variances)
-        mean, readout = adjustment.restore(path[-steps:], regressors), fit.estimate.cp_readout()
-        return Outlook(mean, se * adjustment.scale, path[-steps:] @ readout.T, factors_se)

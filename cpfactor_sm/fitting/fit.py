@@ -189,6 +189,22 @@ class Fit:
             warn(draws.problem, "ConvergenceWarning")
         return draws
 
+    def unidentified(self, what: str) -> str:
+        """Why `what` cannot be given, if the loadings are not unique or not to be trusted."""
+        estimate = self.estimate
+        if estimate.identification.identified and estimate.converged:
+            return ""
+        reason = (
+            estimate.identification.reason if estimate.converged else "the fit did not converge"
+        )
+        cure = "Try a smaller rank." if estimate.d else "Set rank to fit factors anyway."
+        return f"{what} needs identified loadings, and these are not identified: {reason}. {cure}"
+
+    def require_identified(self, what: str) -> None:
+        """Refuse `what` for such loadings."""
+        if problem := self.unidentified(what):
+            raise ValueError(problem)
+
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, AIC and BIC; nothing for a method without a likelihood."""
         if (found := self.estimate.likelihood) is None:

@@ -110,17 +110,19 @@ class Prepared:
         """Means, regression coefficients and scales."""
         return Adjustment.estimate(self.panel, self.cell_means, self.sample)
 
-    def future_regressors(self, steps: Any, exog: Any) -> tuple[int, Regressors | None]:
+    def future_regressors(
+        self, steps: Any, exog: Any, name: str = "steps"
+    ) -> tuple[int, Regressors | None]:
         """The number of steps, which a date may stand for, and the regressors over them."""
         time, regressors = self.labels.time, self.panel.regressors
         if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
             label, steps = steps, time.position(steps) - self.nobs + 1
             if steps < 1:
-                raise ValueError(f"steps={label!r} is not after the sample. Use predict for it.")
-        steps = checks.periods(steps, "steps", self.panel.values[0].size)
+                raise ValueError(f"{name}={label!r} is not after the sample. Use predict for it.")
+        steps = checks.periods(steps, name, self.panel.values[0].size)
         if time.index.dtype.kind == "i" and time.names_a_period(steps) and steps > time.index[-1]:
             self.warn(
-                f"steps={steps} counts periods. To forecast up to that label, pass '{steps}'."
+                f"{name}={steps} counts periods. To forecast up to that label, pass '{steps}'."
             )
         if regressors is None:
             if exog is not None:

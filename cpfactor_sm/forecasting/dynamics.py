@@ -83,7 +83,7 @@ class Dynamics:
         """Fit series (n, d) by least squares."""
         n, d = series.shape
         if d == 0:
-            return cls(np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
+            return cls.none()
         order = rule.choose(series)
         unit = float(np.abs(series).max()) or 1.0  # keeps the constant and the lags alike in size
         fitted = statsmodels_fit(series / unit, order)
@@ -92,6 +92,11 @@ class Dynamics:
         # Contiguous, as after loading a saved result, so that forecasts agree to the last bit.
         coefs = np.ascontiguousarray(mT(params[1:].reshape(order, d, d)))
         return cls(params[0] * unit, coefs, covariance)
+
+    @classmethod
+    def none(cls) -> Dynamics:
+        """The VAR of no series."""
+        return cls(np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
 
     @property
     def order(self) -> int:

@@ -23,6 +23,10 @@ class Factors:
     readout: FloatArray
     dynamics: Dynamics
 
+    def none(self) -> "Factors":
+        """No factors, for the same cells."""
+        return Factors(self.basis[:0], self.readout[:0], Dynamics.none())
+
 
 class Predictor(Protocol):
     """A fitted rule. Arrays have the cells or states last, and may have more axes."""
@@ -44,6 +48,9 @@ class Predictor(Protocol):
 
     def predict(self, past: Past) -> FloatArray:
         """The next period."""
+
+    def without_factors(self, one_step: FloatArray) -> "Predictor":
+        """The rule for what the factors leave, given the cells' one-step variances."""
 
     def excess(self, steps: int) -> FloatArray:
         """By horizon, the variance over what uncorrelated one-step errors would give."""

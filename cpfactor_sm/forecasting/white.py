@@ -39,6 +39,10 @@ class WhiteNoise:
         terms = (past(k) @ coef.T for k, coef in enumerate(dynamics.coefs, 1))
         return sum(terms, dynamics.intercept) @ self.factors.basis
 
+    def without_factors(self, one_step: FloatArray) -> "WhiteNoise":
+        """A rule that predicts zero."""
+        return WhiteNoise(self.factors.none())
+
     def excess(self, steps: int) -> FloatArray:
         """None, as the errors are taken to be white."""
         return np.ones(steps)

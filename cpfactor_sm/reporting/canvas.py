@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -37,12 +38,13 @@ def wrapped(
 
 def plain(label: Any) -> str:
     """A label that matplotlib will not read as mathematics."""
+    label = ", ".join(map(str, label)) if isinstance(label, tuple) else label
     return str(label).replace("$", r"\$")
 
 
 def axis_name(labels: pd.Index, default: str) -> str:
     """The name of an axis of the data."""
-    return default if labels.name is None else plain(labels.name)
+    return default if None in labels.names else plain(tuple(labels.names))
 
 
 def label_ticks(axis: Any, labels: pd.Index, **style: Any) -> None:
@@ -67,3 +69,18 @@ def tidy_time(ax: Any, index: pd.Index, ticks: int = 8) -> None:
         locator = dates.AutoDateLocator(minticks=2, maxticks=max(ticks, 6))
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def positions(
+    axis: pd.Index, wanted: Sequence[Hashable] | None, what: str, most: int = 10
+) -> list[int]:
+    """Where the wanted labels lie; by default, the first `most`."""
+    if wanted is None:
+        return list(range(min(len(axis), most)))
+    wanted = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    for label in wanted:
+        if label not in axis:
+            raise ValueError(f"There is no {what} {label!r}. The first are {axis[:5].tolist()}.")
+    if not wanted:
+        raise ValueError(f"Name at least one {what}.")
+    return [int(k) for label in wanted for k in np.ravel(np.arange(len(axis))[axis.get_loc(label)])]

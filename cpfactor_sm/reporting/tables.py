@@ -171,3 +171,17 @@ class Report(Summary):
         """The summary as CSV."""
         notes = _csv([[note] for note in self._notes()])
         return "\n".join([*(table.as_csv() for table in self.tables), notes])
+
+
+class Reported:
+    """An object that shows its summary when printed."""
+
+    def summary(self) -> Summary:
+        """Tabulate the object."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

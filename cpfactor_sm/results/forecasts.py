@@ -8,20 +8,20 @@ from scipy.special import ndtri
 
 from ..data.extend import next_periods
 from ..data.labels import Labels, factor_names
-from ..fitting.applied import Outlook
+from ..fitting.outlook import Outlook, forecast, outlook, predictions, simulations
 from ..numerics import checks
-from ..numerics.types import FloatArray, Output
+from ..numerics.types import FloatArray, Output, Seed
 from .view import View
 
 
-def prediction_bounds(outlook: Outlook, alpha: float) -> FloatArray:
+def prediction_bounds(found: Outlook, alpha: float) -> FloatArray:
     """Normal intervals, shape (m, cells, 2)."""
-    half = -ndtri(checks.level(alpha) / 2) * outlook.se
-    return np.stack([outlook.mean - half, outlook.mean + half], axis=-1)
+    half = -ndtri(checks.level(alpha) / 2) * found.se
+    return np.stack([found.mean - half, found.mean + half], axis=-1)
 
 
 class ForecastResults:
-    """Forecasts with their uncertainty, from `MatrixCPFactorResults.get_forecast`.
+    """Forecasts with their errors, from ``get_forecast``, ``get_prediction`` or ``nowcast``.
 
     Attributes
     ----------
@@ -33,13 +33,13 @@ class ForecastResults:
         Forecasts of the factors x_t, (steps, d), and their standard errors.
     """
 
-    def __init__(self, labels: Labels, index: pd.Index, outlook: Outlook) -> None:
-        self._labels, self._index, self._outlook = labels, index, outlook
-        names = factor_names(outlook.factors.shape[1])
-        self.predicted_mean: Output = labels.matrices(outlook.mean.copy(), index)
-        self.se_mean: Output = labels.matrices(outlook.se.copy(), index)
-        self.factors: Output = labels.table(outlook.factors, index, names)
-        self.factors_se: Output = labels.table(outlook.factors_se, index, names)
+    def __init__(self, labels: Labels, index: pd.Index, found: Outlook) -> None:
+        self._labels, self._index, self._found = labels, index, found
+        names = factor_names(found.factors.shape[1])
+        self.predicted_mean: Output = labels.matrices(found.mean.copy(), index)
+        self.se_mean: Output = labels.matrices(found.se.copy(), index)
+        self.factors: Output = labels.table(found.factors, index, names)
+        self.factors_se: Output = labels.table(found.factors_se, index, names)
 
     def conf_int(self, alpha: float = 0.05) -> Output:
         """Normal prediction intervals for every cell.
@@ -54,12 +54,7 @@ class ForecastResults:
         ndarray or DataFrame
             (steps, p, q, 2), or columns ``lower`` and ``upper`` by time, row and column.
         """
-        labels, bounds = self._labels, prediction_bounds(self._outlook, alpha)
-        if not labels.labelled:
-            return bounds.reshape(-1, *labels.shape, 2)
-        return pd.DataFrame(
-            bounds.reshape(-1, 2), labels.long_index(self._index), ["lower", "upper"]
-        )
+        return self._labels.intervals(prediction_bounds(self._found, alpha), self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Forecasts, standard errors and intervals as one long table.
@@ -74,9 +69,7 @@ class ForecastResults:
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` by time, row and column.
         """
-        values = np.dstack([*self._outlook[:2], prediction_bounds(self._outlook, alpha)]).reshape(
-            -1, 4
-        )
+        values = np.dstack([*self._found[:2], prediction_bounds(self._found, alpha)]).reshape(-1, 4)
         columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return pd.DataFrame(values, self._labels.long_index(self._index), columns)
 
@@ -99,7 +92,9 @@ class ForecastMixin(View):
         ndarray or DataFrame
             (steps, p, q), or a frame with the data's columns and the dates carried forward.
         """
-        return self._data.future(self._applied.forecast(*self._data.future_regressors(steps, exog)))
+        return self._data.future(
+            forecast(self._applied, *self._data.future_regressors(steps, exog))
+        )
 
     def get_forecast(self, steps: int | str = 1, exog: Any = None) -> ForecastResults:
         """Forecast with standard errors and prediction intervals.
@@ -115,8 +110,8 @@ class ForecastMixin(View):
         -------
         ForecastResults
         """
-        outlook = self._applied.outlook(*self._data.future_regressors(steps, exog))
-        return ForecastResults(self._labels, self._labels.time.future(len(outlook.mean)), outlook)
+        found = outlook(self._applied, *self._data.future_regressors(steps, exog))
+        return ForecastResults(self._labels, self._labels.time.future(len(found.mean)), found)
 
     def nowcast(self, partial: Any, exog: Any = None) -> ForecastResults:
         """Update the forecast with the cells that are already published.
@@ -141,10 +136,12 @@ class ForecastMixin(View):
         """
         values = next_periods(self._data.panel, partial)
         steps, regressors = self._data.future_regressors(len(values), exog)
-        outlook = self._applied.outlook(steps, regressors, values.reshape(steps, -1))
-        return ForecastResults(self._labels, self._labels.time.future(steps), outlook)
+        found = outlook(self._applied, steps, regressors, values.reshape(steps, -1))
+        return ForecastResults(self._labels, self._labels.time.future(steps), found)
 
-    def predict(self, start: Any = None, end: Any = None, exog: Any = None) -> Output:
+    def predict(
+        self, start: Any = None, end: Any = None, exog: Any = None, dynamic: Any = False
+    ) -> Output:
         """Predict each period from those before it, and forecast past the sample.
 
         Parameters
@@ -153,24 +150,87 @@ class ForecastMixin(View):
             The first and last period, by position or label. By default, the whole sample.
         exog : array_like or DataFrame, optional
             The regressors for the periods after the sample, up to `end`.
+        dynamic : bool, int or date, default False
+            From this period on, use predictions in place of the data. An integer counts from
+            `start`, and True is `start` itself.
 
         Returns
         -------
         ndarray or DataFrame
-            One-step predictions, NaN in the first periods, which lack the VAR's lags.
+            NaN in the first periods of the sample, which lack their lags.
+        """
+        return self.get_prediction(start, end, dynamic, exog).predicted_mean
+
+    def get_prediction(
+        self, start: Any = None, end: Any = None, dynamic: Any = False, exog: Any = None
+    ) -> ForecastResults:
+        """Predict as `predict` does, with standard errors and prediction intervals.
+
+        Parameters
+        ----------
+        start, end, dynamic, exog
+            As in `predict`.
+
+        Returns
+        -------
+        ForecastResults
         """
         time, n = self._labels.time, self._data.nobs
         first = 0 if start is None else time.position(start)
         last = n - 1 if end is None else time.position(end)
         if not 0 <= first <= last:
             raise ValueError(f"start={start!r} must lie in or after the sample, and not after end.")
-        values, index = (
-            self._fit.adjustment.restore(self._applied.one_step(), self._data.panel.regressors),
-            time.index,
-        )
+        if dynamic is None or isinstance(dynamic, bool | np.bool_):
+            cut = first if dynamic else n
+        elif isinstance(dynamic, int | np.integer) and not time.names_a_period(dynamic):
+            cut = first + checks.integer(dynamic, "dynamic", 0)
+        else:
+            cut = time.position(dynamic)
+        future, index, shown = None, time.index, slice(first, last + 1)
         if last >= n:
-            values = np.vstack(
-                [values, self._applied.forecast(*self._data.future_regressors(last - n + 1, exog))]
-            )
-            index = index.append(time.future(last - n + 1))
-        return self._labels.matrices(values[first : last + 1], index[first : last + 1])
+            steps, future = self._data.future_regressors(last - n + 1, exog)
+            index = index.append(time.future(steps))
+        found = predictions(self._applied, last + 1, cut, future)
+        return ForecastResults(self._labels, index[shown], Outlook(*(x[shown] for x in found)))
+
+    def simulate(
+        self,
+        nsimulations: int | str,
+        repetitions: int | None = None,
+        seed: Seed = None,
+        exog: Any = None,
+    ) -> Output:
+        """Draw paths for the periods after the sample.
+
+        Parameters
+        ----------
+        nsimulations : int or date
+            How many periods, or the last one.
+        repetitions : int, optional
+            How many paths. By default one, without an axis for it.
+        seed : int or numpy.random.Generator, optional
+            Source of randomness.
+        exog : array_like or DataFrame, optional
+            The regressors in those periods.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            (nsimulations, p, q) or (repetitions, nsimulations, p, q), or a frame with the data's
+            columns, by repetition and time.
+
+        Notes
+        -----
+        The shocks are normal, with the covariance of the sample's one-step errors.
+        """
+        steps, regressors = self._data.future_regressors(nsimulations, exog, "nsimulations")
+        count = 1 if repetitions is None else checks.integer(repetitions, "repetitions")
+        checks.size(count * steps * int(np.prod(self._labels.shape)), f"repetitions={count}")
+        rng = np.random.default_rng(checks.fixed_seed(seed))
+        drawn, index = (
+            simulations(self._applied, steps, regressors, rng, count),
+            self._labels.time.future(steps),
+        )
+        if repetitions is None:
+            return self._labels.matrices(drawn[0], index)
+        return self._labels.stacks(drawn, pd.RangeIndex(count, name="repetition"), index)

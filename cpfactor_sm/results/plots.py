@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..data.labels import Labels, axis_word, factor_names
-from ..fitting.applied import Applied, Outlook
+from ..fitting.applied import Applied
+from ..fitting.outlook import Outlook
 from ..inference.bootstrap import unstacked
 from ..inference.evidence import evidence_table
 from ..numerics.serial import pooled_autocorrelation

@@ -6,32 +6,19 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..data.labels import axis_word
 from ..fitting.options import Default, lag_count
+from ..fitting.outlook import outlook
 from ..numerics import checks
-from ..reporting.canvas import Size
+from ..reporting.canvas import Size, positions
 from . import plots
 from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GRID = 10
 _NLAGS = Default(20)
-
-
-def _positions(axis: pd.Index, wanted: Sequence[Hashable] | None, what: str) -> list[int]:
-    if wanted is None:
-        return list(range(min(len(axis), _GRID)))
-    wanted = [wanted] if isinstance(wanted, str | int) else list(wanted)
-    for label in wanted:
-        if label not in axis:
-            raise ValueError(f"There is no {what} {label!r}. The first are {axis[:5].tolist()}.")
-    if not wanted:
-        raise ValueError(f"Name at least one {what}.")
-    return [int(axis.get_loc(label)) for label in wanted]
 
 
 class PlotMixin(View):
@@ -130,13 +117,13 @@ class PlotMixin(View):
         if not all(isinstance(x, tuple | list) and len(x) == len(labels.axes) for x in pairs):
             raise TypeError(f"cells must be a list of (row, column) pairs, not {cells!r}.")
         codes = [
-            _positions(axis, [x[k] for x in pairs], axis_word(k))
+            positions(axis, [x[k] for x in pairs], axis_word(k))
             for k, axis in enumerate(labels.axes)
         ]
         places = np.ravel_multi_index(codes, labels.shape).tolist()
         history = checks.integer(history, "history")
-        outlook = self._applied.outlook(*self._data.future_regressors(steps, exog))
-        return plots.forecast(self._applied, outlook, places, history, alpha, figsize)
+        found = outlook(self._applied, *self._data.future_regressors(steps, exog))
+        return plots.forecast(self._applied, found, places, history, alpha, figsize)
 
     def plot_diagnostics(self, nlags: int = _NLAGS, figsize: Size = None) -> Figure:
         """Plot the residuals' size over time and by cell, their autocorrelation and their shape.
@@ -176,7 +163,7 @@ class PlotMixin(View):
         matplotlib.figure.Figure
         """
         shown = (
-            _positions(self._labels.axes[0], rows, "row"),
-            _positions(self._labels.axes[1], cols, "column"),
+            positions(self._labels.as_matrix[0], rows, "row"),
+            positions(self._labels.as_matrix[1], cols, "column"),
         )
         return plots.series(self._applied, *shown, figsize)

@@ -12,13 +12,13 @@ from ..inference.evidence import contest, evidence_table
 from ..inference.resampling import BootstrapOptions
 from ..inference.reselection import reselected, sensitivity
 from ..numerics.sample import Sample
-from ..reporting.tables import Report, frame_table
+from ..reporting.tables import Report, Reported, frame_table
 
 _SHOWN = 12
 
 
 @dataclass(frozen=True, repr=False)
-class RankDiagnostics:
+class RankDiagnostics(Reported):
     """The evidence on the ranks, from `MatrixCPFactorResults.rank_diagnostics`.
 
     Attributes
@@ -75,12 +75,6 @@ class RankDiagnostics:
         if self.failed:
             notes.append(f"The selection failed in {self.failed} replicates.")
         return Report([frame_table(f, title) for title, f in frames.items() if len(f)], notes)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def diagnose(

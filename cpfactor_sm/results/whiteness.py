@@ -6,11 +6,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..inference.whiteness import Whiteness
-from ..reporting.tables import Report, frame_table
+from ..reporting.tables import Report, Reported, frame_table
 
 
 @dataclass(frozen=True, repr=False)
-class WhitenessResults:
+class WhitenessResults(Reported):
     """The outcome of `MatrixCPFactorResults.test_whiteness`.
 
     Attributes
@@ -51,9 +51,6 @@ class WhitenessResults:
             f"Combined p-value {self.pvalue:.4f}: {self.conclusion} white noise at {self.signif:g}."
         )
         return Report([frame_table(self.parts, title)], [verdict])
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 def whiteness_results(test: Whiteness, nlags: int, signif: float) -> WhitenessResults:

@@ -14,7 +14,7 @@ from ..inference.longrun import diebold_mariano
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas
-from ..reporting.tables import Report, facts_table, frame_table
+from ..reporting.tables import Report, Reported, facts_table, frame_table
 from .windows import Event, Schedule
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MEAN = "historical mean"
 
 
-class RollingResults:
+class RollingResults(Reported):
     """The outcome of `rolling_forecast`.
 
     Attributes
@@ -222,6 +222,3 @@ class RollingResults:
         ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         canvas.tidy_time(ax, self._index)
         return figure
-
-    def __repr__(self) -> str:
-        return str(self.summary())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.linalg import khatri_rao, outer
+from ...numerics.linalg import khatri_rao, mT, outer
 from ...numerics.sample import Sample
 from ...numerics.types import BoolArray, FloatArray
 
@@ -147,7 +147,7 @@ class CPEstimate:
 def least_squares_readout(sides: Sequence[FloatArray], likelihood: Likelihood | None) -> FloatArray:
     """The rows of pinv(B (.) A), weighted by the noise's variances if those are known."""
     basis, root = khatri_rao(*sides), np.sqrt(outer(likelihood.variances)) if likelihood else 1.0
-    return np.linalg.pinv((basis / root).T) / root if len(basis) else basis
+    return np.linalg.pinv(mT(basis / root)) / root if basis.size else basis
 
 
 class Method(NamedTuple):

@@ -97,6 +97,17 @@ class Full:
             made = made + fitted.weight * (other - made) * (fitted.alone.scale > 0)
         return made + fitted.centre
 
+    def without_factors(self, one_step: FloatArray) -> Full:
+        """The dynamics of the rest alone."""
+        fitted = self.fitted
+        rest, none = fitted.rest or fitted.alone, np.zeros((0, 0, 0))
+        errors = fitted.probes * np.sqrt(one_step)
+        probes = _probes(errors - errors @ self.factors.readout.T @ self.factors.basis)
+        return Full(
+            self.factors.none(),
+            FullDynamics(0 * fitted.centre, rest, None, none, 0.0, rest.terms, probes, np.ones(1)),
+        )
+
     def excess(self, steps: int) -> FloatArray:
         """What was measured, and its last value from there on."""
         return self.fitted.excess[np.minimum(np.arange(steps), len(self.fitted.excess) - 1)]

@@ -1,0 +1,159 @@
+"""The factors as portfolios, and what they leave unpriced."""
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ..data.labels import factor_names
+from ..fitting.applied import Applied
+from ..inference.alphas import alphas
+from ..numerics import checks
+from ..numerics.alerts import warn
+from ..numerics.linalg import column_space
+from ..numerics.types import FloatArray, Output
+from ..reporting.tables import Report, Reported, facts_table, frame_table
+from .view import View
+
+
+def _weights(applied: Applied) -> FloatArray:
+    return applied.fit.estimate.cp_readout() / applied.fit.adjustment.divisor
+
+
+class PricingResults(Reported):
+    """The outcome of ``pricing``. Returns and ratios are per period.
+
+    Attributes
+    ----------
+    factor_returns : ndarray or DataFrame
+        The returns of the factor portfolios, (n, d), not centred.
+    mean_returns, sharpe : ndarray or Series
+        Their means, and those over their standard deviations. These three are NaN unless the
+        loadings are identified.
+    max_sharpe : float
+        The Sharpe ratio of the best mix of the factors in this sample, which is biased upward.
+    alphas, alphas_se : ndarray or DataFrame
+        Each cell's intercept on the factor returns, (p, q), and its least-squares standard error.
+    statistic, pvalue : float
+        The test that all alphas are zero.
+    """
+
+    def __init__(self, applied: Applied) -> None:
+        labels, panel, known = applied.data.labels, applied.data.panel, applied.data.known
+        returns = np.asarray(panel.checked_values()[known], float).reshape(-1, panel.values[0].size)
+        seen = np.ones(returns.shape, bool)
+        if panel.filled is not None and applied.data.missing == "impute":
+            seen = ~panel.filled[known].reshape(returns.shape)
+        factors, names = returns @ _weights(applied).T, factor_names(applied.fit.estimate.d)
+        self._labels, self._found, self._n = labels, alphas(returns, factors, seen), len(returns)
+        self._problem = applied.fit.unidentified("A single factor's return")
+        mixes = column_space(factors)
+        means = mixes.mean(0)
+        self.max_sharpe = float(
+            np.sqrt(means @ np.linalg.solve(np.atleast_2d(np.cov(mixes.T)), means))
+        )
+        factors = factors * np.nan if self._problem else factors
+        self._factors = pd.DataFrame(
+            {"mean": factors.mean(0), "std dev": factors.std(0, ddof=1)}, names
+        )
+        self._factors["Sharpe"] = self._factors["mean"] / self._factors["std dev"]
+        self.factor_returns: Output = labels.table(factors, labels.time.index[known], names)
+        self.mean_returns: Output = labels.vector(self._factors["mean"].to_numpy(), names)
+        self.sharpe: Output = labels.vector(self._factors["Sharpe"].to_numpy(), names)
+        self.alphas: Output = labels.grid(self._found.values)
+        self.alphas_se: Output = labels.grid(self._found.errors)
+        self.statistic, self.pvalue = self._found.statistic, self._found.pvalue
+
+    def summary(self, max_rows: int | None = 10) -> Summary:
+        """Tabulate the factor portfolios, the joint test and the most significant alphas.
+
+        Parameters
+        ----------
+        max_rows : int or None, default 10
+            How many alphas to show. None shows all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        found, d = self._found, len(self._factors)
+        facts = {
+            "No. periods": self._n,
+            "No. assets": len(found.values),
+            "Maximum Sharpe": self.max_sharpe,
+        }
+        facts |= {
+            "Mean |alpha|": float(np.nanmean(np.abs(found.values))),
+            "Joint statistic": self.statistic,
+            "p (all alphas zero)": self.pvalue,
+        }
+        table = pd.DataFrame({"alpha": found.values, "std err": found.errors}, self._labels.cells)
+        table["t"] = table["alpha"] / table["std err"].where(table["std err"] > 0)
+        count = None if max_rows is None else checks.integer(max_rows, "max_rows")
+        shown = table.sort_values("t", key=abs, ascending=False, kind="stable").iloc[:count]
+        tables = [facts_table(facts, "Asset Pricing Results")]
+        tables += [] if self._problem else [frame_table(self._factors, "Factor portfolios")]
+        tables.append(
+            frame_table(shown, f"Alphas: the {len(shown)} most significant of {len(table)}")
+        )
+        notes = [
+            *filter(None, [self._problem]),
+            "The data are taken as excess returns. Means and Sharpe ratios are per period.",
+            "The maximum Sharpe ratio is in-sample and biased upward: its square by about "
+            f"d/n = {d / self._n:.4f}.",
+            "The joint test allows for the factors being portfolios of the assets, and for "
+            "correlation across assets and over time. Single t-statistics are not adjusted for "
+            "picking the largest.",
+        ]
+        if abs(found.persistence) > 0.1:
+            notes.append(
+                f"The residuals have an autocorrelation of {found.persistence:.2f}, which the "
+                "standard errors of single alphas ignore."
+            )
+        return Report(tables, notes)
+
+
+class PricingMixin(View):
+    """Factor portfolios and alphas."""
+
+    @property
+    def factor_weights(self) -> Output:
+        """(d, p, q): the portfolios whose returns are `factors`, up to a constant.
+
+        With regressors they apply to the data less its regression. They are NaN, with a warning,
+        unless the loadings are identified.
+        """
+        weights = _weights(self._applied)
+        if len(weights) and (problem := self._fit.unidentified("factor_weights")):
+            warn(problem)
+            weights = weights * np.nan
+        return self._labels.matrices(weights, factor_names(len(weights)))
+
+    def pricing(self) -> PricingResults:
+        """Price the cells, which must be excess returns, with the factor portfolios.
+
+        Returns
+        -------
+        PricingResults
+
+        Raises
+        ------
+        ValueError
+            If the model has regressors or no factor.
+
+        Warns
+        -----
+        ValueWarning
+            If the loadings are not identified. The alphas, their test and the maximum Sharpe ratio
+            rest on the factors' span alone, and still stand.
+        """
+        if self._data.panel.regressors is not None:
+            raise ValueError(
+                "pricing needs a model without regressors, since residuals on them are not the "
+                "returns of portfolios. Fit the excess returns themselves."
+            )
+        if not self._fit.estimate.d:
+            raise ValueError("The model has no factor to price with. Set rank to fit some.")
+        if problem := self._fit.unidentified("A single factor's return"):
+            warn(f"{problem} The alphas and the maximum Sharpe ratio stand.")
+        self._data.check_estimable()
+        return PricingResults(self._applied)
