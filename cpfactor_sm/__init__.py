@@ -12,6 +12,7 @@ from .matrix import MatrixCPFactor, MatrixCPFactorResults
 from .studies.montecarlo import monte_carlo
 from .studies.rolling import Forecaster, rolling_forecast
 from .studies.simulation import loading_error, simulate
+from .tensor import TensorCPFactor, TensorCPFactorResults
 
 __version__ = version("cpfactor_sm")
 
@@ -19,6 +20,8 @@ __all__ = [
     "Forecaster",
     "MatrixCPFactor",
     "MatrixCPFactorResults",
+    "TensorCPFactor",
+    "TensorCPFactorResults",
     "baselines",
     "datasets",
     "loading_error",

@@ -12,14 +12,16 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from . import __version__, datasets
+from .cp import CPResults
 from .data.labels import axis_letter
 from .data.panel import MISSING_RULES
 from .data.readers.tables import read_table
 from .estimators import METHODS
 from .forecasting.rules import RULES
-from .matrix import MatrixCPFactor, MatrixCPFactorResults
+from .matrix import MatrixCPFactor
 from .numerics import checks
 from .reporting.tables import csv_text
+from .tensor import TensorCPFactor
 
 _KEYS = "time", "row", "col", "value"
 
@@ -56,13 +58,14 @@ def _parser() -> argparse.ArgumentParser:
     for key, what in zip(_KEYS, ("dates", "row labels", "column labels", "numbers"), strict=True):
         add(f"--{key}", metavar="NAME", help=f"a long table's column of {what}")
     add("--time-parts", metavar="A,B", help="in place of --time, columns such as year,month")
+    add("--axes", nargs="+", metavar="NAME", help="in place of --row and --col, two or more")
     add("--table", help="words from the title of a French table, or its position from 0")
     add("--sheet", help="the worksheet of a long table")
     add("--encoding", help="the code page of a long table that is not Unicode, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add = parser.add_argument_group("fitting").add_argument
-    add("--method", choices=list(METHODS), default="unified")
+    add("--method", choices=list(METHODS), help="by default unified, or ml for a tensor")
     add("--forecast-rule", choices=list(RULES), help="by default, the method's own")
     add("--rank", type=_rank, metavar="D[,D1,D2]", help="an empty entry is estimated")
     add("--missing", choices=MISSING_RULES, default="raise")
@@ -75,10 +78,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _model(args: argparse.Namespace) -> MatrixCPFactor:
+def _model(args: argparse.Namespace) -> MatrixCPFactor | TensorCPFactor:
     keys = {key: getattr(args, key) for key in _KEYS}
     if args.time_parts:
         keys["time"] = args.time_parts.split(",")
+    if args.axes:
+        if keys.pop("row") or keys.pop("col"):
+            raise ValueError("--axes stands in for --row and --col. Give one or the other.")
+        keys["axes"] = [name for part in args.axes for name in part.split(",")]
     spelling = {"decimal": args.decimal, "date_format": args.date_format}
     options = {"missing": args.missing, "standardize": args.standardize}
     if any(keys.values()):
@@ -87,7 +94,7 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor:
         if args.table is not None:
             raise ValueError("--table is for French files. For a workbook, use --sheet.")
         table = read_table(args.file, **keys, **spelling, encoding=args.encoding, sheet=args.sheet)
-        return MatrixCPFactor.from_long(table, **keys, **options)
+        return _class(len(keys["axes"]) if args.axes else 2).from_long(table, **keys, **options)
     hint = "For a long table, pass --time, --row, --col and --value."
     if args.sheet or args.encoding:
         raise ValueError(f"--sheet and --encoding are not for French files. {hint}")
@@ -96,12 +103,16 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor:
         frame = datasets.read_french(args.file, which, **spelling)
     except ValueError as error:
         raise ValueError(f"{error} {hint}") from error
-    if frame.columns.nlevels != 2:
-        raise ValueError(f"{args.file} does not hold two-way sorted portfolios. {hint}")
-    return MatrixCPFactor(frame, **options)
+    if frame.columns.nlevels < 2:
+        raise ValueError(f"{args.file} does not hold portfolios sorted two or more ways. {hint}")
+    return _class(frame.columns.nlevels)(frame, **options)
 
 
-def _loadings(results: MatrixCPFactorResults) -> pd.DataFrame:
+def _class(axes: int) -> Any:
+    return MatrixCPFactor if axes == 2 else TensorCPFactor
+
+
+def _loadings(results: CPResults) -> pd.DataFrame:
     sides = enumerate(zip(results.loadings, results.loadings_se, strict=True))
     rows = [
         (axis_letter(k), factor, label, value, errors.at[label, factor])
@@ -125,7 +136,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.forecast:
         checks.periods(args.steps, "--steps", 1)
     results = _model(args).fit(
-        args.method, rank=args.rank, forecast_rule=args.forecast_rule, **errors
+        *filter(None, [args.method]), rank=args.rank, forecast_rule=args.forecast_rule, **errors
     )
     tables = {}
     if args.loadings:

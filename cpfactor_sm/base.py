@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .data import formula as formulas
-from .data.long import LongTable
+from .data.long import LongTable, axis_columns
 from .data.panel import read_panel
 from .data.regressors import read_regressors
 from .fitting.prepared import Prepared
@@ -20,7 +20,9 @@ Model = TypeVar("Model", bound="PanelModel")
 
 
 class PanelModel:
-    """A model of a matrix time series. `MatrixCPFactor` documents the parameters."""
+    """A model of a matrix or tensor series. `MatrixCPFactor` documents the parameters."""
+
+    _matrices_only = False
 
     def __init__(
         self,
@@ -33,12 +35,22 @@ class PanelModel:
         dates: Any = None,
         freq: Any = None,
     ) -> None:
-        data = Prepared(read_panel(endog, exog, dates, freq), cell_means, standardize, missing)
+        panel = read_panel(endog, exog, dates, freq)
+        self._check_axes(panel.labels.shape)
+        data = Prepared(panel, cell_means, standardize, missing)
         data.check_estimable()
         data.announce()
         self._hold(data)
 
+    def _check_axes(self, shape: tuple[int, ...]) -> None:
+        if self._matrices_only and len(shape) > 2:
+            raise ValueError(
+                f"{type(self).__name__} takes 3 dimensions (n, p, q), but each period of endog has "
+                f"shape {shape}. Use TensorCPFactor for three or more axes."
+            )
+
     def _hold(self, data: Prepared) -> None:
+        self._check_axes(data.labels.shape)
         self._data = data
         self.cell_means, self.standardize = data.cell_means, data.standardize
         self.missing = data.missing
@@ -50,7 +62,7 @@ class PanelModel:
 
     @property
     def endog(self) -> FloatArray:
-        """The data as a read-only (n, p, q) array, sorted by time and with gaps filled."""
+        """The data as a read-only array with time first, sorted by time and with gaps filled."""
         view = self._data.panel.values.view()
         view.flags.writeable = False
         return view
@@ -75,8 +87,9 @@ class PanelModel:
         data: pd.DataFrame,
         *,
         time: Hashable | list[Hashable],
-        row: Hashable,
-        col: Hashable,
+        row: Hashable = None,
+        col: Hashable = None,
+        axes: Sequence[Hashable] | None = None,
         value: Hashable,
         date_format: str | None = None,
         **kwargs: Any,
@@ -91,6 +104,8 @@ class PanelModel:
         time, row, col, value : hashable
             Its columns. Time is sorted. Rows and columns keep their categorical order, or else
             their order of first appearance. `time` may be a list, such as ``["year", "month"]``.
+        axes : list, optional
+            In place of `row` and `col`, the column of each axis.
         date_format : str, optional
             A `strftime` format, for dates in text that is ambiguous.
         **kwargs
@@ -100,7 +115,7 @@ class PanelModel:
         -------
         model
         """
-        table = LongTable(data, time, (row, col), date_format, value)
+        table = LongTable(data, time, axis_columns(row, col, axes), date_format, value)
         exog = kwargs.pop("exog", None)
         names = [exog] if isinstance(exog, str) else exog
         if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
@@ -114,8 +129,9 @@ class PanelModel:
         data: pd.DataFrame,
         *,
         time: Hashable | list[Hashable],
-        row: Hashable,
-        col: Hashable,
+        row: Hashable = None,
+        col: Hashable = None,
+        axes: Sequence[Hashable] | None = None,
         date_format: str | None = None,
         **kwargs: Any,
     ) -> Model:
@@ -131,6 +147,8 @@ class PanelModel:
             The table, as for `from_long`.
         time, row, col : hashable
             Its key columns.
+        axes : list, optional
+            In place of `row` and `col`, the column of each axis.
         date_format : str, optional
             A `strftime` format, for dates in text that is ambiguous.
         **kwargs
@@ -142,7 +160,7 @@ class PanelModel:
         """
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
-        table = LongTable(data, time, (row, col), date_format)
+        table = LongTable(data, time, axis_columns(row, col, axes), date_format)
         import patsy
 
         scope = patsy.EvalEnvironment.capture(1).with_outer_namespace({"np": np})

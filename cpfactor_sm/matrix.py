@@ -63,6 +63,8 @@ class MatrixCPFactor(PanelModel):
     (2, 10, 8)
     """
 
+    _matrices_only = True
+
     def fit(
         self,
         method: str = "unified",
@@ -84,22 +86,24 @@ class MatrixCPFactor(PanelModel):
 
         Parameters
         ----------
-        method : {"unified", "ml", "iv", "refined", "direct", "cpca", "hope"}, default "unified"
-            ``"unified"`` is the published estimator. ``"ml"`` finds factors by what moves
+        method : {"unified", "ml", "iv", "refined", "direct", "cpca", "hope", "dpi"}
+            The default is the published estimator. ``"ml"`` finds factors by what moves
             together, and suits returns and noisy data. ``"iv"`` finds the predictable ones more
             accurately than ``"unified"``. The others assume d1 = d2 = d.
         rank : int or (d, d1, d2), optional
             The number of factors, or that with the ranks of A and B. None entries are estimated.
         lags : int, default 20
             The paper's K. For ``"iv"``, the longest lag searched. For ``"cpca"`` and
-            ``"hope"``, the one lag h that they use, by default 1.
+            ``"hope"``, the one lag h that they use, by default 1. For ``"dpi"`` the default is 10.
         factor_lags : int, default 10
             The paper's K-tilde, for ``"unified"``.
         xi : array_like, optional
             The scalar series, in time order. By default, the mean of the leading principal
-            components. For ``"unified"``, ``"refined"`` and ``"direct"``, as is `threshold`.
+            components. For ``"unified"``, ``"refined"``, ``"direct"`` and ``"dpi"``, as is
+            `threshold`.
         threshold : "paper" or (delta1, delta2), optional
             Set small lagged covariances to zero. Explicit levels are in the data's units.
+            For ``"dpi"`` it is one level, and zeroes small loadings.
         max_rank : int, optional
             The largest rank that may be selected. For ``"iv"`` and ``"ml"`` it defaults to 10.
         var_order : int, optional

@@ -94,6 +94,8 @@ class MAR(PanelModel):
     Chen, R., Xiao, H. and Yang, D. (2021). Autoregressive models for matrix-valued time series.
     """
 
+    _matrices_only = True
+
     def fit(self, *, starts: int = 1) -> MARResults:
         """Fit by alternating least squares.
 

@@ -126,6 +126,8 @@ class TuckerFactor(PanelModel):
     iterative projection.
     """
 
+    _matrices_only = True
+
     def fit(
         self,
         method: str = "tipup",

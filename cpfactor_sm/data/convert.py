@@ -1,4 +1,4 @@
-"""Arrays, wide frames, lists of matrices and DataArrays to (n, p, q) values with labels."""
+"""Arrays, wide frames, lists of matrices and DataArrays to (n, *shape) values with labels."""
 
 from dataclasses import replace
 from math import prod
@@ -14,6 +14,7 @@ from .calendar.timeline import Timeline, spell
 from .frames import TIME_NAMES, as_pandas, wide_layout
 from .labels import Labels, axis_word
 
+MAX_AXES = 12
 MAX_EXPANDED_VALUES = 500_000_000
 
 
@@ -28,7 +29,7 @@ class Converted(NamedTuple):
 def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
     """Read any supported input. The values may be the caller's own array."""
     endog = as_pandas(endog)
-    if isinstance(endog, pd.Series) and endog.index.nlevels == 3:
+    if isinstance(endog, pd.Series) and endog.index.nlevels >= 3:
         raise TypeError(
             "endog is a long Series. Use from_long(endog.reset_index(), time=..., row=..., "
             "col=..., value=...)."
@@ -44,6 +45,10 @@ def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
         labels = Labels.plain(*values.shape)
     if values.size == 0:
         raise ValueError(f"endog is empty: its shape is {values.shape}.")
+    if values.ndim > MAX_AXES + 1:
+        raise ValueError(
+            f"endog has {values.ndim - 1} axes, past the limit of {MAX_AXES}. Merge some."
+        )
     if dates is None and freq is None and not labels.labelled:
         return Converted(values, labels)
     index = labels.time.index if dates is None else as_pandas(dates)
@@ -122,7 +127,7 @@ def _from_array(endog: Any) -> FloatArray:
         values = endog if isinstance(endog, np.memmap) else np.asarray(endog)
     except ValueError as error:
         raise ValueError("The matrices in endog differ in shape. Each must be p x q.") from error
-    if values.ndim != 3:
+    if values.ndim < 3:
         cure = "Time comes first."
         if values.ndim == 2:
             cure = (
@@ -130,17 +135,18 @@ def _from_array(endog: Any) -> FloatArray:
                 "by column, endog.reshape(n, q, p).transpose(0, 2, 1)."
             )
         raise ValueError(
-            f"endog must have 3 dimensions (n, p, q), but its shape is {values.shape}. {cure}"
+            "endog must have 3 dimensions (n, p, q) for MatrixCPFactor, or more for "
+            f"TensorCPFactor, but its shape is {values.shape}. {cure}"
         )
     return numeric(values, "endog")
 
 
 def _from_wide(frame: pd.DataFrame) -> tuple[FloatArray, Labels]:
-    if frame.columns.nlevels != 2:
+    if frame.columns.nlevels < 2:
         raise ValueError(
-            f"A DataFrame needs two-level columns (row, column), but this has "
-            f"{frame.columns.nlevels}. Set frame.columns = pd.MultiIndex.from_product([rows, "
-            "cols]), or use from_long for a long table."
+            "A DataFrame needs two-level columns (row, column), or one level for each axis of a "
+            f"tensor, but this has {frame.columns.nlevels}. Set frame.columns = "
+            "pd.MultiIndex.from_product([rows, cols]), or use from_long for a long table."
         )
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
@@ -178,9 +184,9 @@ def same_labels(first: pd.Index, second: pd.Index) -> bool:
 
 
 def _from_xarray(array: Any) -> tuple[FloatArray, Labels]:
-    if getattr(array, "ndim", None) != 3:
+    if getattr(array, "ndim", 0) < 3:
         raise ValueError(
-            "An xarray input must be a DataArray with 3 dimensions: time, row, column."
+            "An xarray input must be a DataArray with 3 dimensions or more: time, row, column."
         )
     indexes = {dim: array.get_index(dim).rename(dim) for dim in array.dims}
     dated = [d for d, x in indexes.items() if isinstance(x, pd.DatetimeIndex | pd.PeriodIndex)]

@@ -25,7 +25,7 @@ def conformed(panel: Panel, endog: Any, exog: Any, follows: bool) -> Panel:
     if isinstance(endog, np.ndarray) and endog.shape == panel.values.shape[1:]:
         endog = endog[None]
     values, labels, sorter = convert(endog)
-    if labels.labelled and old.labelled:
+    if labels.labelled and old.labelled and len(labels.axes) == len(old.axes):
         for k, (new_axis, old_axis) in enumerate(zip(labels.axes, old.axes, strict=True)):
             if not same_labels(new_axis, old_axis):
                 odd = new_axis.symmetric_difference(old_axis, sort=False).tolist()[0]

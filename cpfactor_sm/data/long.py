@@ -36,6 +36,15 @@ def time_columns(time: Any, columns: Any) -> list[Hashable]:
     return list(time) if several else [time]
 
 
+def axis_columns(row: Any, col: Any, axes: Any) -> list[Any]:
+    """The columns that hold the labels, given either way."""
+    if axes is None and row is not None and col is not None:
+        return [row, col]
+    if row is None and col is None and isinstance(axes, list | tuple) and len(axes) > 1:
+        return list(axes)
+    raise TypeError("Name the label columns by row and col, or by a list of two or more in axes.")
+
+
 class LongTable:
     """A long table, with the place of each line in the array."""
 

@@ -1,7 +1,15 @@
 """Data sets, and a reader for Kenneth French's files."""
 
 from ..data.readers.french import read_french
-from . import fama_french, flights, synthetic, texas_housing
+from . import airport_weather, fama_french, flights, synthetic, texas_housing
 from ._dataset import Dataset
 
-__all__ = ["Dataset", "fama_french", "flights", "read_french", "synthetic", "texas_housing"]
+__all__ = [
+    "Dataset",
+    "airport_weather",
+    "fama_french",
+    "flights",
+    "read_french",
+    "synthetic",
+    "texas_housing",
+]

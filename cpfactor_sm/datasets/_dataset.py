@@ -13,7 +13,7 @@ class Dataset:
     Attributes
     ----------
     data : DataFrame
-        A time index and two-level columns, which `MatrixCPFactor` takes as it is.
+        A time index and one column level for each axis, which the models take as it is.
     description : str
         What the numbers are, their source and their terms.
     exog : DataFrame or None
@@ -30,8 +30,8 @@ class Dataset:
     factors: pd.DataFrame | None = field(default=None, repr=False)
 
 
-def bundled(name: str, freq: str) -> pd.DataFrame:
+def bundled(name: str, freq: str, axes: int = 2) -> pd.DataFrame:
     """A wide frame that ships with the package."""
     with (files(__package__) / name).open("rb") as file:
-        frame = pd.read_csv(file, header=[0, 1], index_col=0, compression="gzip")
+        frame = pd.read_csv(file, header=list(range(axes)), index_col=0, compression="gzip")
     return frame.set_axis(pd.PeriodIndex(frame.index, freq=freq))

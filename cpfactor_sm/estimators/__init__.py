@@ -1,6 +1,6 @@
 """Estimators: a `Sample` in, a `CPEstimate` out. They know NumPy and SciPy alone."""
 
-from . import cpca, hope, iv, ml, pencil, unified
+from . import cpca, dpi, hope, iv, ml, pencil, unified
 
 METHODS = {
     "unified": unified.METHOD,
@@ -10,4 +10,5 @@ METHODS = {
     "direct": pencil.DIRECT,
     "cpca": cpca.METHOD,
     "hope": hope.METHOD,
+    "dpi": dpi.METHOD,
 }

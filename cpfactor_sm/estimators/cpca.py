@@ -1,4 +1,4 @@
-"""Composite PCA of Han, Yang, Zhang and Chen (2024), for d1 = d2 = d."""
+"""Composite PCA of Han, Yang, Zhang and Chen (2024), for loadings of full rank."""
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -8,7 +8,7 @@ from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
 from .steps.assemble import assemble_sides
 from .steps.ranks import ratio_selection, search_limit
-from .steps.records import CPEstimate, Loadings, Method, Rank, Selection, Settings
+from .steps.records import CPEstimate, Loadings, Method, Selection, Settings, ranks_of
 
 _DENSE_CELLS = 150
 _SEARCHED = 15  # each further eigenvalue costs Lanczos steps
@@ -16,31 +16,31 @@ _SEARCHED = 15  # each further eigenvalue costs Lanczos steps
 
 def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     """Take the leading singular pair of each leading eigenvector of the autocovariance."""
-    selection, rows, cols = start(sample, settings)
-    return assemble_sides(sample, (rows, cols), selections=(selection,))
+    selection, sides = start(sample, settings)
+    return assemble_sides(sample, sides, selections=(selection,))
 
 
-def select(sample: Sample, settings: Settings) -> Rank:
+def select(sample: Sample, settings: Settings) -> tuple[int, ...]:
     """Choose d."""
-    d = start(sample, settings)[0].chosen
-    return Rank(d, d, d)
+    return ranks_of(start(sample, settings)[0].chosen, sample.shape)
 
 
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
-    """A and B in a batch of replicates."""
-    vectors = [_eigenpairs(one, settings.lags, fitted.rank.d)[1] for one in sample.singles()]
-    rows, cols, _ = rank_one_factors(np.stack(vectors))
-    return Loadings((rows, cols), np.ones(len(rows), dtype=bool))
+    """The loadings in a batch of replicates."""
+    vectors = [_eigenpairs(one, settings.lags, fitted.d)[1] for one in sample.singles()]
+    return Loadings(
+        rank_one_factors(np.stack(vectors), len(sample.shape))[:-1],
+        np.ones(len(vectors), dtype=bool),
+    )
 
 
-def start(sample: Sample, settings: Settings) -> tuple[Selection, FloatArray, FloatArray]:
-    """The evidence on d, from ratios of squared eigenvalues, then A and B."""
+def start(sample: Sample, settings: Settings) -> tuple[Selection, tuple[FloatArray, ...]]:
+    """The evidence on d, from ratios of squared eigenvalues, then the loadings."""
     given = settings.rank[0]
     limit = min(search_limit(sample, settings), settings.max_rank or _SEARCHED)
     values, vectors = _eigenpairs(sample, settings.lags, max(limit + 1, given or 0))
     selection = ratio_selection("d", values**2, sample.n, limit, given)
-    rows, cols, _ = rank_one_factors(vectors[: selection.chosen])
-    return selection, rows, cols
+    return selection, rank_one_factors(vectors[: selection.chosen], len(sample.shape))[:-1]
 
 
 def symmetric_autocovariance(sample: Sample, series: FloatArray, lag: int) -> FloatArray:
@@ -50,7 +50,7 @@ def symmetric_autocovariance(sample: Sample, series: FloatArray, lag: int) -> Fl
 
 
 def _eigenpairs(sample: Sample, lag: int, count: int) -> tuple[FloatArray, FloatArray]:
-    """The eigenvalues largest in absolute value, and their vectors as (count, p, q)."""
+    """The eigenvalues largest in absolute value, and their vectors as (count, *shape)."""
     cells = sample.cells
     if cells <= max(min(sample.n, _DENSE_CELLS), count + 1):
         matrix = symmetric_autocovariance(sample, sample.cell_block(slice(None)), lag)
@@ -78,6 +78,7 @@ METHOD = Method(
     replicate,
     ("lags",),
     full_rank=True,
+    tensors=True,
     lags=1,
     lag_grid=(1, 2, 3),
     caveat="Composite PCA is biased unless the loadings are nearly orthogonal and the factors "

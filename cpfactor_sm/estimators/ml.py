@@ -222,6 +222,7 @@ METHOD = Method(
     select,
     replicate,
     (),
+    tensors=True,
     forecast_rule="full",
     iteration="The EM iteration",
     by_dependence=False,

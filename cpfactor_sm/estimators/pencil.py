@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.components import scalar_series
-from ..numerics.linalg import mT, unit_columns
+from ..numerics.linalg import mT, real_eigenvectors, unit_columns
 from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
 from .steps.assemble import assemble_sides
@@ -108,10 +108,8 @@ def _solve(
         core = _core(cross_covariances(sample, settings, series, 2), bases)
     first, second = core[..., 0, :, :], core[..., 1, :, :]
     # S_2 S_1^-1 = U diag U^-1, so its eigenvectors are the left loadings S_1 w.
-    values, vectors = np.linalg.eig(second @ np.linalg.pinv(first))
-    # Turn each complex vector so that its two parts are orthogonal; the pair takes one each.
-    turned = vectors * np.exp(-0.5j * np.angle((vectors * vectors).sum(-2, keepdims=True)))
-    left = unit_columns(np.where(values.imag[..., None, :] < 0, turned.imag, turned.real))
+    values, left = real_eigenvectors(second @ np.linalg.pinv(first))
+    left = unit_columns(left)
     right = unit_columns(mT(np.linalg.pinv(left) @ first))
     return bases[0] @ left, bases[1] @ right, np.asarray((values.imag == 0).all(-1))
 

@@ -222,10 +222,11 @@ class Fit:
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that repeat this one on other data."""
         settings, rule = self.settings, self.order_rule
+        rank_triple = any(settings.rank[1:]) and not METHODS[settings.method].full_rank
         arguments = {name: getattr(settings, name) for name in METHODS[settings.method].options}
         arguments |= {
             "method": settings.method,
-            "rank": settings.rank,
+            "rank": settings.rank if rank_triple else settings.rank[0],
             "max_rank": settings.max_rank,
         }
         arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}

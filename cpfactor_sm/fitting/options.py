@@ -12,6 +12,7 @@ from ..data.regressors import read_regressors
 from ..estimators import METHODS
 from ..estimators.steps.records import MAX_CORE, MAX_FACTORS, RankRequest, Settings
 from ..forecasting.dynamics import CRITERIA, OrderRule
+from ..forecasting.rules import RULES
 from ..inference.resampling import SCHEMES, BootstrapOptions
 from ..numerics import checks, parallel
 from ..numerics.types import FloatArray
@@ -62,8 +63,30 @@ def estimator_settings(
         if any(entry and entry > max_rank for entry in request):
             raise ValueError(f"rank={rank} exceeds max_rank={max_rank}. Leave max_rank out.")
     xi = None if given["xi"] is None else _xi(given["xi"], labels)
-    threshold = checked_threshold(given["threshold"])
+    threshold = given["threshold"]
+    if known.thresholds == 1 and isinstance(threshold, Real) and not isinstance(threshold, bool):
+        threshold = threshold, 0.0
+    threshold = checked_threshold(threshold)
+    if known.thresholds == 1 and isinstance(threshold, tuple) and threshold[1]:
+        raise ValueError(f"method={method!r} has one threshold. Pass 'paper' or one number.")
     return Settings(method, request, lags["lags"], lags["factor_lags"], max_rank, xi, threshold)
+
+
+def check_for_tensors(method: Any, rule: Any, rank: Any = None) -> None:
+    """Refuse what belongs to matrices alone."""
+    methods = [name for name, known in METHODS.items() if known.tensors]
+    rules = [name for name, known in RULES.items() if not known.reduced]
+    for name, value, every, allowed in (
+        ("method", method, METHODS, methods),
+        ("forecast_rule", rule, RULES, rules),
+    ):
+        if isinstance(value, str) and value in every and value not in allowed:
+            raise ValueError(
+                f"{name}={value!r} is for MatrixCPFactor. For a tensor, choose from {allowed}."
+            )
+    checks.choice(method, "method", methods)
+    if rank is not None:
+        checks.integer(rank, "rank")
 
 
 def _check_limit(value: int, name: str) -> None:
@@ -83,6 +106,14 @@ def _rank(rank: Any, shape: tuple[int, ...], n: int, method: str) -> RankRequest
     d, d1, d2 = (None if x is None else checks.integer(x, "rank") for x in entries)
     largest = max(d or 1, d1 or 1, d2 or 1)
     _check_limit(largest, "rank")
+    if len(shape) > 2:
+        most = min(shape) if METHODS[method].full_rank else int(np.prod(shape)) // max(shape)
+        if largest > most or n < 2 * largest + 3:
+            raise ValueError(
+                f"rank={rank} is impossible: method={method!r} takes at most "
+                f"{min(most, (n - 3) // 2)} factors for {n} periods of shape {shape}."
+            )
+        return d, None, None
     if METHODS[method].full_rank:
         stated = {x for x in (d, d1, d2) if x}
         if len(stated) > 1:

@@ -14,6 +14,11 @@ from ..numerics.sample import Sample
 from .resampling import BootstrapOptions, map_replicates
 
 
+def rank_names(sample: Sample) -> list[str]:
+    """The ranks that are selected for that many axes."""
+    return list(Rank._fields) if len(sample.shape) == 2 else ["d"]
+
+
 def reselected(
     sample: Sample, settings: Settings, options: BootstrapOptions
 ) -> Counter[tuple[int, ...] | None]:
@@ -46,5 +51,7 @@ def sensitivity(sample: Sample, settings: Settings) -> pd.DataFrame:
         for lags in product(*axes.values())
         if axes
     ]
-    table = pd.DataFrame([dict(zip([*axes, *Rank._fields], row, strict=False)) for row in rows])
+    table = pd.DataFrame(
+        [dict(zip([*axes, *rank_names(sample)], row, strict=False)) for row in rows]
+    )
     return table.astype("Int64").set_index([*axes]) if axes else table

@@ -33,6 +33,14 @@ def falling_eigh(symmetric: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.maximum(values[..., ::-1], 0.0), vectors[..., ::-1]
 
 
+def real_eigenvectors(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues, and vectors in which a complex pair gives way to two that span its plane."""
+    values, vectors = np.linalg.eig(matrices)
+    # Turn each complex vector so that its two parts are orthogonal; the pair takes one each.
+    turned = vectors * np.exp(-0.5j * np.angle((vectors * vectors).sum(-2, keepdims=True)))
+    return values, np.where(values.imag[..., None, :] < 0, turned.imag, turned.real)
+
+
 def row_gram(stack: FloatArray) -> FloatArray:
     """sum_k S_k S_k' for a stack (..., K, p, q), shape (..., p, p)."""
     wide = stack.swapaxes(-3, -2).reshape(*stack.shape[:-3], stack.shape[-2], -1)
@@ -83,9 +91,14 @@ def outer(vectors: Sequence[FloatArray]) -> FloatArray:
     return khatri_rao(*(vector[..., None] for vector in vectors))[..., 0, :]
 
 
+def other_products(sides: Sequence[FloatArray], axis: int) -> FloatArray:
+    """`khatri_rao` of every side but one."""
+    return khatri_rao(*(side for k, side in enumerate(sides) if k != axis))
+
+
 def contracted(tensors: FloatArray, sides: Sequence[FloatArray], axis: int) -> FloatArray:
     """Each of d tensors times its own column on every axis but one, shape (..., p_j, d)."""
-    others = khatri_rao(*(side for k, side in enumerate(sides) if k != axis))
+    others = other_products(sides, axis)
     return mT((unfolded(tensors, axis, len(sides)) @ others[..., None])[..., 0])
 
 

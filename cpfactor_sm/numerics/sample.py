@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .linalg import column_space, mT, unit_columns
+from .linalg import column_space, mT, unfolded, unit_columns
 from .types import BoolArray, FloatArray, IntArray
 
 _CHUNK_VALUES = 2**17
@@ -282,6 +282,23 @@ class Sample:
                     both = left[index].T @ chunk.reshape(-1, p, q) @ right[index]
                 out[index][:, rows] = both.reshape(len(chunk), size).T
         return self._detrended(out) / self.unit
+
+    def fibres(self, others: FloatArray, axis: int) -> FloatArray:
+        """Y_t times each of d rows over all axes but one, shape (..., d, p_j, n)."""
+        size, axes = self.shape[axis], len(self.shape)
+        weights = np.broadcast_to(
+            others[..., None, :], (*others.shape[:-1], size, others.shape[-1])
+        )
+        if self.cell_scale is not None:
+            scale = self.cell_scale.reshape(*self.cell_scale.shape[:-1], 1, *self.shape)
+            weights = weights / unfolded(scale, axis, axes)
+        by_label = np.ascontiguousarray(weights.reshape(-1, size, others.shape[-1]).swapaxes(0, 1))
+        out = np.empty((*by_label.shape[:2], self.n))
+        for rows in row_slices(self.values):
+            chunk = np.ascontiguousarray(np.moveaxis(self.values[rows], axis + 1, 0), dtype=float)
+            out[..., rows] = by_label @ mT(chunk.reshape(size, chunk.shape[1], -1))
+        series = out.swapaxes(0, 1).reshape(*others.shape[:-2], -1, self.n)
+        return self._detrended(series).reshape(*others.shape[:-1], size, self.n) / self.unit
 
     def _scaled_chunks(self, index: tuple[int, ...]) -> Iterator[tuple[slice, FloatArray]]:
         if self.cell_scale is None:

@@ -34,12 +34,12 @@ class FitMixin(View):
 
     @property
     def identified(self) -> bool:
-        """Whether A and B are unique, up to the order and signs of their columns."""
+        """Whether the loadings are unique, up to the order and signs of their columns."""
         return self._fit.estimate.identification.identified
 
     @property
     def converged(self) -> bool:
-        """Whether the iteration behind A and B converged."""
+        """Whether the iteration behind the loadings converged."""
         return self._fit.estimate.converged
 
     def _criterion(self, name: str) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.labels import axis_word
 from ..estimators import METHODS
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
@@ -108,8 +109,8 @@ def _structure_notes(fit: Fit) -> list[str]:
     notes = []
     if not estimate.identification.identified:
         kept = ""
-        if 1 in (estimate.rank.d1, estimate.rank.d2):
-            side = "column" if estimate.rank.d2 == 1 else "row"
+        if 1 in estimate.axis_ranks:
+            side = axis_word(max(k for k, rank in enumerate(estimate.axis_ranks) if rank == 1))
             kept = f" The single {side} loading is identified."
         if estimate.likelihood and estimate.d > 1:
             kept += " A smaller rank may be identified."
@@ -122,9 +123,8 @@ def _structure_notes(fit: Fit) -> list[str]:
     elif (far := float(np.max(estimate.rank_one_distance))) > _FAR_FROM_RANK_ONE:
         notes.append(f"A factor's pattern is {far:.2f} from rank one: the CP form fits it poorly.")
     if METHODS[method].full_rank and estimate.d > 1:
-        notes.append(
-            f'Method "{method}" assumes that A and B both have rank d, and does not test it.'
-        )
+        every = "A and B both have" if estimate.bases else "every loading matrix has"
+        notes.append(f'Method "{method}" assumes that {every} rank d, and does not test it.')
         notes += filter(None, [METHODS[method].caveat])
     return notes
 

@@ -66,7 +66,7 @@ def scree(applied: Applied, figsize: Size) -> Figure:
 
 
 def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
-    """Each column of A and B, with its intervals where it has them."""
+    """Each column of the loadings, with its intervals where it has them."""
     d, estimate, labels = _factor_count(applied), applied.fit.estimate, applied.data.labels
     errors = unstacked(applied.fit.parameters.errors(), estimate)
     heights = [0.9 + 0.19 * min(size, 30) for size in labels.shape]
@@ -96,15 +96,19 @@ def _heat_map(figure: Figure, ax: Any, values: Any, labels: Labels) -> None:
         else {"cmap": "Reds", "vmin": 0}
     )
     figure.colorbar(ax.imshow(values, aspect="auto", **style), ax=ax)
-    label_ticks(ax.yaxis, labels.axes[0])
-    label_ticks(ax.xaxis, labels.axes[1], rotation=45, ha="right", rotation_mode="anchor")
-    ax.set(xlabel=axis_name(labels.axes[1], "column"), ylabel=axis_name(labels.axes[0], "row"))
+    label_ticks(ax.yaxis, labels.as_matrix[0])
+    label_ticks(ax.xaxis, labels.as_matrix[1], rotation=45, ha="right", rotation_mode="anchor")
+    ax.set(
+        xlabel=axis_name(labels.as_matrix[1], "column"),
+        ylabel=axis_name(labels.as_matrix[0], "row"),
+    )
 
 
 def patterns(applied: Applied, figsize: Size) -> Figure:
     """Each a_l b_l' as a heat map."""
-    d, (_, p, q) = _factor_count(applied), applied.data.panel.values.shape
-    figure, axes = wrapped(d, 3, figsize, (4.4, 2.2 + 0.13 * min(p, 30)))
+    d, (p, q) = _factor_count(applied), map(len, applied.data.labels.as_matrix)
+    across, width = (3, 4.4) if len(applied.data.labels.axes) == 2 else (1, 9)
+    figure, axes = wrapped(d, across, figsize, (width, 2.2 + 0.13 * min(p, 30)))
     matrices = applied.fit.estimate.cp_basis().reshape(d, p, q)
     for ax, matrix, name in zip(axes, matrices, factor_names(d), strict=True):
         _heat_map(figure, ax, matrix, applied.data.labels)
@@ -147,7 +151,7 @@ def forecast(
         band(
             times[n:], *bounds[:, cell].T, color="C1", alpha=0.25, label=f"{1 - alpha:.0%} interval"
         )
-        ax.set_title(plain(", ".join(map(str, labels.cells[cell]))))
+        ax.set_title(plain(labels.cells[cell]))
         tidy_time(ax, labels.time.index)
     axes[0].legend(fontsize="small")
     return figure
@@ -157,7 +161,7 @@ def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
     """Size over time, serial dependence, shape and size by cell of the residuals."""
     index = applied.data.labels.time.index
     resid = applied.residuals()
-    _, p, q = applied.data.panel.values.shape
+    p, q = map(len, applied.data.labels.as_matrix)
     spread = np.sqrt((resid**2).mean(0))
     scaled = resid / np.where(spread > 0, spread, 1.0)
     figure, ((size, serial), (shape, cells)) = grid(2, 2, figsize, (5.2, 3.9))
@@ -184,6 +188,7 @@ def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
 def series(applied: Applied, rows: list[int], cols: list[int], figsize: Size) -> Figure:
     """The grid of series, each with its fitted values."""
     labels, values = applied.data.labels, applied.data.panel.observed().values
+    values = values.reshape(len(values), labels.shape[0], -1)
     fitted = applied.fitted().reshape(values.shape)
     times = time_axis(labels.time.index)
     panel = max(2.0, 9 / len(cols)), 1.15
@@ -194,9 +199,9 @@ def series(applied: Applied, rows: list[int], cols: list[int], figsize: Size) ->
         ax.plot(times, fitted[:, i, j], color="C0", linewidth=0.8)
         ax.tick_params(labelsize="x-small")
         if a == 0:
-            ax.set_title(plain(labels.axes[1][j]), fontsize="medium")
+            ax.set_title(plain(labels.as_matrix[1][j]), fontsize="medium")
         if b == 0:
-            ax.set_ylabel(plain(labels.axes[0][i]), rotation=0, ha="right", va="center")
+            ax.set_ylabel(plain(labels.as_matrix[0][i]), rotation=0, ha="right", va="center")
     tidy_time(axes[-1, 0], labels.time.index, ticks=4)
     part = "" if axes.size == values[0].size else f", {axes.size} of {values[0].size} cells"
     figure.suptitle(f"Observed (grey) and fitted (blue){part}")

@@ -55,7 +55,7 @@ class PlotMixin(View):
         return plots.loadings(self._applied, checks.level(alpha), figsize)
 
     def plot_patterns(self, figsize: Size = None) -> Figure:
-        """Plot each factor's p x q pattern as a heat map.
+        """Plot each factor's pattern as a heat map. A tensor's later axes run along the columns.
 
         Parameters
         ----------
@@ -115,7 +115,9 @@ class PlotMixin(View):
         labels = self._labels
         pairs = list(labels.cells[:4] if cells is None else cells)
         if not all(isinstance(x, tuple | list) and len(x) == len(labels.axes) for x in pairs):
-            raise TypeError(f"cells must be a list of (row, column) pairs, not {cells!r}.")
+            raise TypeError(
+                f"cells must be a list of (row, column) pairs, or one label an axis, not {cells!r}."
+            )
         codes = [
             positions(axis, [x[k] for x in pairs], axis_word(k))
             for k, axis in enumerate(labels.axes)

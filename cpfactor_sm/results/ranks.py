@@ -7,10 +7,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..data.labels import factor_names
-from ..estimators.steps.records import CPEstimate, Rank, Settings
+from ..estimators.steps.records import CPEstimate, Settings
 from ..inference.evidence import contest, evidence_table
 from ..inference.resampling import BootstrapOptions
-from ..inference.reselection import reselected, sensitivity
+from ..inference.reselection import rank_names, reselected, sensitivity
 from ..numerics.sample import Sample
 from ..reporting.tables import Report, Reported, frame_table
 
@@ -19,7 +19,7 @@ _SHOWN = 12
 
 @dataclass(frozen=True, repr=False)
 class RankDiagnostics(Reported):
-    """The evidence on the ranks, from `MatrixCPFactorResults.rank_diagnostics`.
+    """The evidence on the ranks, from ``rank_diagnostics``.
 
     Attributes
     ----------
@@ -30,13 +30,13 @@ class RankDiagnostics(Reported):
         The rank used, the rule's own choice, the runner-up, the factor by which the rule's
         choice wins, and whether that is a close call.
     bootstrap : DataFrame
-        The share of replicates that select each triple, with every rank left free.
+        The share of replicates that select each triple, or a tensor's d, with all ranks free.
     failed : int
         Replicates in which the selection failed. They count in the shares' denominator.
     sensitivity : DataFrame
         The triple selected at other values of ``lags`` and ``factor_lags``.
     omega : DataFrame
-        The singular values of Omega, and which of them must not vanish.
+        The singular values of Omega, and which of them must not vanish. Empty for tensors.
     identified : bool
         Whether A and B are unique.
     reason : str
@@ -71,7 +71,8 @@ class RankDiagnostics(Reported):
             "Singular values of Omega": self.omega.iloc[max(edge - 3, 0) : edge + 3],
             "Distance from rank one": self.rank_one_distance,
         }
-        notes = [f"A and B are {'' if self.identified else 'not '}identified: {self.reason}."]
+        subject = "A and B" if self.bootstrap.index.nlevels > 1 else "The loadings"
+        notes = [f"{subject} are {'' if self.identified else 'not '}identified: {self.reason}."]
         if self.failed:
             notes.append(f"The selection failed in {self.failed} replicates.")
         return Report([frame_table(f, title) for title, f in frames.items() if len(f)], notes)
@@ -90,12 +91,13 @@ def diagnose(
         index=[s.name for s in estimate.selections],
         columns=["used", "selected", "runner_up", "margin", "close"],
     ).astype({"runner_up": "Int64"})
-    verdict, d = estimate.identification, estimate.rank.d
+    verdict, d = estimate.identification, estimate.d
+    names = rank_names(sample)
     numbers = pd.RangeIndex(1, len(verdict.singular_values) + 1)
     return RankDiagnostics(
         evidence={s.name: evidence_table(s) for s in estimate.selections},
         choices=choices,
-        bootstrap=pd.DataFrame(shares, columns=[*Rank._fields, "share"]).set_index([*Rank._fields]),
+        bootstrap=pd.DataFrame(shares, columns=[*names, "share"]).set_index(names),
         failed=failed,
         sensitivity=sensitivity(sample, free),
         omega=pd.DataFrame(

@@ -23,13 +23,17 @@ from .notes import fit_notes
 from .rule import rule_facts
 
 
+def _kind(data: Prepared) -> str:
+    return "Matrix" if len(data.labels.axes) == 2 else "Tensor"
+
+
 def data_facts(data: Prepared) -> dict[str, Any]:
     """What every model's summary says of its data."""
     panel = data.panel
     index = panel.labels.time.index
     facts: dict[str, Any] = {
         "No. periods": data.nobs,
-        "Matrix size": " x ".join(map(str, data.labels.shape)),
+        f"{_kind(data)} size": " x ".join(map(str, data.labels.shape)),
     }
     if panel.labels.labelled:
         facts |= {"First period": spell(index[0]), "Last period": spell(index[-1])}
@@ -45,7 +49,10 @@ def data_facts(data: Prepared) -> dict[str, Any]:
 def summarize(applied: Applied, alpha: float, max_rows: int | None) -> Report:
     """Sample and settings, ranks, factors, loadings, dynamics and notes."""
     fit = applied.fit
-    tables = [facts_table(_facts(applied), "Matrix CP-Factor Model Results"), _rank_table(fit)]
+    tables = [
+        facts_table(_facts(applied), f"{_kind(applied.data)} CP-Factor Model Results"),
+        _rank_table(fit),
+    ]
     cut = False
     if applied.fit.estimate.d:
         shares = np.column_stack([applied.variance_shares(), fit.estimate.rank_one_distance])
@@ -70,7 +77,12 @@ def _facts(applied: Applied) -> dict[str, Any]:
     fit = applied.fit
     settings, options = fit.settings, METHODS[fit.settings.method].options
     facts = data_facts(applied.data) | {"R-squared": applied.rsquared()}
-    facts |= {"Method": settings.method, "Ranks (d, d1, d2)": str(tuple(applied.fit.estimate.rank))}
+    facts["Method"] = settings.method
+    facts |= (
+        {"Ranks (d, d1, d2)": str(tuple(fit.estimate.rank))}
+        if fit.estimate.bases
+        else {"Factors (d)": fit.estimate.d}
+    )
     facts["Identified"] = applied.fit.estimate.identification.identified
     names = {"llf": "Log-Likelihood", "aic": "AIC", "bic": "BIC"}
     facts |= {names[key]: f"{value:.1f}" for key, value in fit.criteria().items()}
@@ -126,7 +138,7 @@ def _loading_tables(
     formats = [style, style, ".3f", ".3f", style, style]
     tables, cut = [], False
     for k, side in enumerate(unstacked(np.array(columns), fit.estimate)):
-        axis, rank, block = applied.data.labels.axes[k], fit.estimate.rank[k + 1], side.T
+        axis, rank, block = applied.data.labels.axes[k], fit.estimate.axis_ranks[k], side.T
         title = f"{axis_word(k).capitalize()} loadings ({axis_letter(k)})"
         names = list(factor_names(d))
         if rank == 1 and d > 1:  # every factor has the same column

@@ -98,6 +98,9 @@ def check(applied: Applied) -> None:
         (fit.dynamics.covariance, (d, d)),
         (fit.error_variances, (cells,)),
     ]
+    if len(shape) > 2:
+        options.check_for_tensors(fit.settings.method, fit.forecast_rule)
+    _require(bool(estimate.bases) == (len(shape) == 2), "spaces")
     if estimate.bases:
         ranks = estimate.patterns.shape[1:]
         expected += zip(estimate.bases, zip(shape, ranks, strict=True), strict=True)

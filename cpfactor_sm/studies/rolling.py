@@ -17,12 +17,13 @@ from ..data.labels import Labels
 from ..data.panel import Panel, complete, read_panel
 from ..data.regressors import Regressors
 from ..estimators import METHODS
-from ..fitting.options import FEWEST_PERIODS
+from ..fitting.options import FEWEST_PERIODS, check_for_tensors
 from ..fitting.prepared import DATA_OPTIONS, Prepared
 from ..matrix import MatrixCPFactor
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.types import FloatArray
+from ..tensor import TensorCPFactor
 from .evaluation import MEAN, RollingResults
 from .windows import Predictor, Schedule, roll
 
@@ -33,7 +34,7 @@ class Forecaster:
     Parameters
     ----------
     model : class
-        `MatrixCPFactor`, or a model from `cpfactor_sm.baselines`.
+        `MatrixCPFactor`, `TensorCPFactor`, or a model from `cpfactor_sm.baselines`.
     **options
         ``cell_means``, ``standardize`` and ``missing`` for its constructor, and any argument of
         its ``fit``.
@@ -97,9 +98,12 @@ def _call_user(
     return np.asarray(made, dtype=float).reshape(steps, -1), []
 
 
-def _predictor(forecaster: Any, defaults: dict[str, Any]) -> Predictor:
+def _predictor(forecaster: Any, defaults: dict[str, Any], axes: int) -> Predictor:
     if isinstance(forecaster, str):
-        forecaster = Forecaster(MatrixCPFactor, method=checks.choice(forecaster, "method", METHODS))
+        if axes > 2:
+            check_for_tensors(forecaster, None)
+        cls: Any = MatrixCPFactor if axes == 2 else TensorCPFactor
+        forecaster = Forecaster(cls, method=checks.choice(forecaster, "method", METHODS))
     elif isinstance(forecaster, type):
         forecaster = Forecaster(forecaster)
     if isinstance(forecaster, Forecaster):
@@ -230,7 +234,7 @@ def rolling_forecast(
     schedule = _schedule(len(panel.values), n_forecasts, window, horizons)
     benchmark = checks.choice(benchmark or MEAN, "benchmark", {**named, MEAN: None})
     entries = {**named, MEAN: named.get(MEAN, Forecaster(HistoricalMean, missing=fallback))}
-    predictors = [_predictor(item, defaults) for item in entries.values()]
+    predictors = [_predictor(item, defaults, len(panel.labels.axes)) for item in entries.values()]
     forecasts, events = roll(panel, predictors, schedule, n_jobs, progress)
     results = RollingResults(panel, list(named), schedule, forecasts, events, benchmark)
     for name, group in results.failures.groupby("forecaster", sort=False):

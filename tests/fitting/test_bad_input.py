@@ -22,7 +22,7 @@ def spoiled(value, dtype=float):
     ("endog", "options", "message"),
     [
         (Y[:, 0], {}, r"reshape\(n, p, q\)"),
-        (Y[..., None], {}, "3 dimensions"),
+        (Y[..., None], {}, "3 dimensions.*Use TensorCPFactor"),
         ([Y[0], Y[1, :2]], {}, "differ in shape"),
         (Y[:, :0], {}, "empty"),
         ("data.csv", {}, "read_table"),

@@ -42,7 +42,7 @@ def _is_header(cells: list[Any]) -> bool:
         len(names) > 1
         and not _is_data(cells)
         and len(names[0].split()) <= 2
-        and all(re.fullmatch(r"[A-Za-z][\w-]*([\s._]+[\w-]+)?", name) for name in names[1:])
+        and all(re.fullmatch(r"[A-Za-z][\w-]*([\s._]+[\w-]+){0,2}", name) for name in names[1:])
     )
 
 
@@ -70,8 +70,9 @@ def read_french(
     Returns
     -------
     DataFrame
-        Sorted by date, with NaN for -99.99 and -999. Portfolios have two-level columns such as
-        ``("ME1", "BM1")``, which `MatrixCPFactor` takes as they are. Factors have plain columns.
+        Sorted by date, with NaN for -99.99 and -999. Portfolios have a column level for each
+        sort, as in ``("ME1", "BM1")``, ready for `MatrixCPFactor` or `TensorCPFactor`. Factors
+        have plain columns.
         ``attrs["title"]`` is the table's title.
     """
     source = read_sheet(path, _is_header, ascii_only=True)

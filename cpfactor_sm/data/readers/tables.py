@@ -10,7 +10,7 @@ import pandas as pd
 from ...numerics.alerts import warn
 from ..calendar.dates import parse_times
 from ..frames import period_headers
-from ..long import find_column, folded, time_columns
+from ..long import axis_columns, find_column, folded, time_columns
 from .files import read_sheet
 from .numerals import read_numbers
 from .sheet import Sheet, check_computed
@@ -22,8 +22,9 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     time: str | list[str],
-    row: str,
-    col: str,
+    row: str | None = None,
+    col: str | None = None,
+    axes: list[str] | None = None,
     value: str,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -41,6 +42,8 @@ def read_table(
         The columns to read. Spaces and letter case in the header do not matter. `time` may be
         a list, such as ``["year", "month"]``. If the periods run across the columns, `time` and
         `value` name the two columns that they become.
+    axes : list of str, optional
+        In place of `row` and `col`, the column of each axis.
     encoding : str, optional
         The code page, such as ``"cp1252"``, of a file that is not Unicode.
     decimal : {".", ","}, optional
@@ -60,7 +63,7 @@ def read_table(
     ValueError
         If the file can be read in more than one way. The message names the option to pass.
     """
-    parts, keys = [str(name) for name in time_columns(time, ())], [row, col]
+    parts, keys = [str(name) for name in time_columns(time, ())], axis_columns(row, col, axes)
     names = [*parts, *keys, value]
     wanted = {folded(name) for name in names}
     if len(wanted) < len(names):

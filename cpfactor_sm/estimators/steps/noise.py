@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.eigen import lanczos
-from ...numerics.linalg import falling_eigh, khatri_rao, outer, unfolded
+from ...numerics.linalg import falling_eigh, khatri_rao, other_products, outer, unfolded
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 
@@ -120,7 +120,7 @@ def spill(sample: Sample, sides: Sequence[FloatArray], variances: Variances) -> 
     white = [side / np.sqrt(part)[:, None] for side, part in zip(sides, variances, strict=True)]
     basis = khatri_rao(*white)
     duals = np.linalg.pinv(basis).T
-    spans = [np.linalg.qr(khatri_rao(*white[:k], *white[k + 1 :]).T)[0] for k in range(axes)]
+    spans = [np.linalg.qr(other_products(white, k).T)[0] for k in range(axes)]
     images, totals = [np.zeros(side.shape) for side in white], np.zeros(axes)
     for rows, block in sample.row_blocks():
         block = block / root

@@ -153,6 +153,7 @@ def least_squares_readout(sides: Sequence[FloatArray], likelihood: Likelihood | 
 class Method(NamedTuple):
     """A CP method: its three entry points, the options that it reads, and what sets it apart.
 
+    With `tensors` it takes any number of axes. `thresholds` is how many levels `threshold` has.
     `lags` is its default if not the paper's, and `lag_grid` the values that diagnostics try.
     `iteration` names what may not converge, and `caveat` is a note for fits with several factors.
     With `fibres` a replicate holds d series for each label of an axis.
@@ -164,6 +165,8 @@ class Method(NamedTuple):
     replicate: Callable[[Sample, Settings, CPEstimate], Loadings]
     options: tuple[str, ...]
     full_rank: bool = False
+    tensors: bool = False
+    thresholds: int = 2
     forecast_rule: str = "cp"
     lags: int | None = None
     lag_grid: tuple[int, ...] = (2, 5, 10, 20, 30)

@@ -1,0 +1,124 @@
+"""Double projection iterations of Chang, Huang, Yao and Yu (arXiv:2606.08560)."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..numerics.linalg import (
+    leading_space,
+    mT,
+    other_products,
+    real_eigenvectors,
+    unfolded,
+    unit_columns,
+)
+from ..numerics.sample import Sample
+from ..numerics.types import FloatArray
+from .steps.assemble import assemble_sides
+from .steps.moments import lagged_cross_covariances
+from .steps.projections import iterated
+from .steps.ranks import factor_limit, ratio_selection
+from .steps.records import CPEstimate, Loadings, Method, Selection, Settings, ranks_of
+from .steps.spaces import instrument
+
+
+def estimate(sample: Sample, settings: Settings) -> CPEstimate:
+    """Start from a pencil on each axis, then project twice until the loadings settle."""
+    stack = _covariances(sample, settings)
+    selection = _selection(sample, settings, stack)
+    sides, converged = iterated(sample, start(stack, selection.chosen), partial(_update, settings))
+    return assemble_sides(sample, sides, selections=(selection,), converged=bool(converged))
+
+
+def select(sample: Sample, settings: Settings) -> tuple[int, ...]:
+    """Choose d."""
+    return ranks_of(
+        _selection(sample, settings, _covariances(sample, settings)).chosen, sample.shape
+    )
+
+
+def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
+    """The loadings in a batch of replicates, each iterated from the estimate."""
+    assert sample.weights is not None
+    sides = [np.tile(side, (len(sample.weights), 1, 1)) for side in fitted.loadings]
+    return iterated(sample, sides, partial(_update, settings))
+
+
+def _covariances(sample: Sample, settings: Settings) -> FloatArray:
+    """S_k, shape (lags, *shape). The start needs two."""
+    return lagged_cross_covariances(sample, instrument(sample, settings), max(settings.lags, 2))
+
+
+def _selection(sample: Sample, settings: Settings, stack: FloatArray) -> Selection:
+    """The largest choice over the axes, each by ratios of log(1 + eigenvalue)."""
+    cap, found = min(*sample.shape, factor_limit(sample, settings)), []
+    for axis, size in enumerate(sample.shape, 1):
+        wide = unfolded(stack, axis, stack.ndim)
+        gram = wide @ wide.T if size <= wide.shape[1] else wide.T @ wide
+        values = np.log1p(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0.0))
+        found.append(
+            ratio_selection("d", values, sample.n, min(max(size // 2, 1), cap), settings.rank[0])
+        )
+    return max(found, key=lambda selection: selection.chosen)
+
+
+def start(stack: FloatArray, d: int) -> list[FloatArray]:
+    """On each axis, the leading eigenvectors of U_1 Q pinv(U_2 Q), for unfoldings U_k of S_k."""
+    sides = []
+    for axis in range(stack.ndim - 1):
+        unfoldings = unfolded(stack, axis, stack.ndim - 1)
+        basis = leading_space(unfoldings.reshape(-1, unfoldings.shape[-1]).T, d)
+        first, second = unfoldings[:2] @ basis
+        # The same eigenvalues, from a d x d matrix. Their order pairs the axes' columns.
+        values, vectors = real_eigenvectors(np.linalg.pinv(second) @ first)
+        sides.append(unit_columns(first @ vectors[:, np.argsort(-np.abs(values), kind="stable")]))
+    return sides
+
+
+def _update(
+    settings: Settings, sample: Sample, sides: Sequence[FloatArray], axis: int
+) -> FloatArray:
+    """Each a_l as the covariance of its series with its own past, freed of the other factors."""
+    series = sample.fibres(mT(np.linalg.pinv(other_products(sides, axis))), axis)
+    factors = (np.linalg.pinv(sides[axis])[..., None, :] @ series)[..., 0, :]
+    weights = sample.weigh(np.ones((1, sample.n)))[..., 1:]
+    past, present = (
+        x - (x * weights).sum(-1, keepdims=True) / weights.sum(-1, keepdims=True)
+        for x in (factors[..., :-1], factors[..., 1:])
+    )
+    gram, cross = (x * weights @ mT(present) for x in (present, past))
+    d = gram.shape[-1]
+    keep = 1 - np.eye(d)  # row l leaves factor l out of its own regression
+    slopes = (
+        np.linalg.pinv(gram[..., None, :, :] * keep[:, :, None] * keep[:, None])
+        @ (cross * keep)[..., None]
+    )
+    rest = past - slopes[..., 0] @ present
+    rest /= np.sqrt((rest**2 * weights).mean(-1, keepdims=True)) + 1e-300
+    side = mT((series[..., 1:] @ (rest * weights)[..., None])[..., 0]) / (sample.n - 1)
+    # The largest entry always stays, so that no column vanishes.
+    level = np.minimum(_level(sample, settings, axis), np.abs(side).max(-2, keepdims=True))
+    return unit_columns(side * (np.abs(side) >= level))
+
+
+def _level(sample: Sample, settings: Settings, axis: int) -> float:
+    """The threshold on the sample's unit-free scale."""
+    if isinstance(settings.threshold, str):
+        return float(np.sqrt(np.log(sample.shape[axis]) / sample.n))
+    return settings.threshold[0] / sample.unit if settings.threshold else 0.0
+
+
+METHOD = Method(
+    estimate,
+    select,
+    replicate,
+    ("lags", "xi", "threshold"),
+    full_rank=True,
+    tensors=True,
+    lags=10,
+    lag_grid=(2, 5, 10, 20),
+    iteration="The double projection",
+    fibres=True,
+    thresholds=1,
+)

@@ -1,0 +1,114 @@
+"""The CP-factor model of tensors, and its results."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .base import PanelModel
+from .cp import CPResults
+from .fitting.applied import Applied
+from .fitting.fit import fitted
+from .fitting.options import FACTOR_LAGS, LAGS, MAXLAGS, check_for_tensors
+
+
+class TensorCPFactor(PanelModel):
+    """The CP-factor model ``Y_t = sum_l x_tl a_l o b_l o c_l ... + e_t`` for two or more axes.
+
+    Parameters
+    ----------
+    endog : array_like, DataFrame or DataArray
+        An (n, p1, ..., pm) array with time first, a DataFrame with a time index and one column
+        level for each axis, or an xarray DataArray.
+    exog, cell_means, standardize, missing, dates, freq
+        As in `MatrixCPFactor`.
+
+    References
+    ----------
+    Chang, Huang, Yao and Yu, arXiv:2606.08560, for ``"dpi"``.
+
+    Examples
+    --------
+    >>> from cpfactor_sm import datasets
+    >>> weather = datasets.airport_weather.load_pandas().data
+    >>> res = TensorCPFactor(weather, standardize=True).fit(rank=2)
+    >>> [side.shape for side in res.loadings]
+    [(3, 2), (4, 2), (8, 2)]
+    """
+
+    def fit(
+        self,
+        method: str = "ml",
+        *,
+        rank: int | None = None,
+        lags: int = LAGS,
+        xi: ArrayLike | None = None,
+        threshold: str | float | None = None,
+        max_rank: int | None = None,
+        var_order: int | None = None,
+        maxlags: int = MAXLAGS,
+        ic: str = "aic",
+        forecast_rule: str | None = None,
+        cov_type: str = "bootstrap",
+        cov_kwds: dict[str, Any] | None = None,
+    ) -> TensorCPFactorResults:
+        """Estimate the number of factors and the loadings.
+
+        Parameters
+        ----------
+        method : {"ml", "dpi", "cpca", "hope"}, default "ml"
+            Quasi-likelihood, double projection iterations, composite PCA or HOPE. The last three
+            find factors by their autocorrelation, and need d to fit the shortest axis.
+        rank : int, optional
+            The number of factors d. By default it is estimated.
+        lags : int, optional
+            For ``"dpi"``, the lags behind its start and its rank, by default 10. For ``"cpca"`` and
+            ``"hope"``, the one lag that they use, by default 1.
+        xi : array_like, optional
+            The scalar series of ``"dpi"``.
+        threshold : "paper" or float, optional
+            For sparse loadings with ``"dpi"``: zero the entries below this level, in the data's
+            units, before a column is normalised.
+        forecast_rule : {"full", "cp"}, optional
+            By default ``"full"`` for ``"ml"``, and otherwise ``"cp"``.
+        max_rank, var_order, maxlags, ic, cov_type, cov_kwds
+            As in `MatrixCPFactor.fit`.
+
+        Returns
+        -------
+        TensorCPFactorResults
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        check_for_tensors(method, forecast_rule, rank)
+        fit = fitted(self._data, factor_lags=FACTOR_LAGS, **given)
+        return TensorCPFactorResults(Applied(fit, self._data), self)
+
+
+class TensorCPFactorResults(CPResults):
+    """A fitted tensor CP-factor model, from `TensorCPFactor.fit` or `load`.
+
+    It has the members of `MatrixCPFactorResults` except those of rows, columns, P, Q and W. Where
+    those have the shape (p, q), these have (p1, ..., pm).
+
+    Attributes
+    ----------
+    model : TensorCPFactor
+        The model, with the data.
+    """
+
+    _model_class = TensorCPFactor
+
+    def __init__(self, applied: Applied, model: PanelModel | None = None) -> None:
+        check_for_tensors(applied.fit.settings.method, applied.fit.forecast_rule)
+        super().__init__(applied, model)
+
+    def __repr__(self) -> str:
+        return (
+            f"<TensorCPFactorResults: method={self.method!r}, rank={self.rank}, nobs={self.nobs}>"
+        )
+
+    @property
+    def rank(self) -> int:
+        """The number of factors, d."""
+        return self._fit.estimate.d
