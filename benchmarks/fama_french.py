@@ -4,6 +4,7 @@ FILE is the sample as HDTSA ships it, as CSV (DATE, MKT.RF, S1.BE1, ...), or a f
 the two zip files of French's library.
 """
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _common import parser, show
-from _timing import seconds
-from statsmodels.tsa.stattools import levinson_durbin
 
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
+from cpfactor_sm.forecasting.autoregressions import separate_ars
+from cpfactor_sm.forecasting.dynamics import Dynamics, OrderRule
+from cpfactor_sm.numerics.linalg import falling_eigh, floored_duals, signed
 
 # The paper's rRMSE: CAPM at one and two steps, then market subtracted at one and two steps.
 PAPER = {
@@ -32,79 +34,76 @@ PAPER = {
     "MAR": (3.4669, 3.4401, 3.5154, 3.4959),
     "TS-PCA": (3.4710, 3.4626, 3.5244, 3.5124),
     "UniAR": (3.4895, 3.4873, 3.5470, 3.5413),
-    "zero": (np.nan,) * 4,
 }
 
 
 def cp(method: str, rank: Any, **options: Any) -> Forecaster:
-    return Forecaster(MatrixCPFactor, method=method, rank=rank, **{"cell_means": False, **options})
+    return Forecaster(MatrixCPFactor, method=method, rank=rank, cell_means=False, **options)
 
 
 def tucker(method: str, rank: tuple[int, int], **options: Any) -> Forecaster:
-    options = {"cell_means": False, "iterate": method != "fac", **options}
-    return Forecaster(baselines.TuckerFactor, method=method, rank=rank, **options)
+    return Forecaster(baselines.TuckerFactor, method=method, rank=rank, dynamics="ar", **options)
 
 
-def likelihood_mar(window: np.ndarray, steps: int) -> np.ndarray:
-    """MAR(1) by maximum likelihood with a Kronecker error covariance, from least squares."""
-    start = baselines.MAR(window, cell_means=False).fit()
-    coefs, covs = [start.row_coef, start.col_coef], [np.eye(k) for k in window.shape[1:]]
-    for _ in range(30):
-        for side, data in enumerate((window, window.swapaxes(1, 2))):
-            mixed, precision = data[:-1] @ coefs[1 - side].T, np.linalg.inv(covs[1 - side])
-            weighted = (mixed @ precision).swapaxes(1, 2)
-            coefs[side] = (data[1:] @ weighted).sum(0) @ np.linalg.inv((mixed @ weighted).sum(0))
-            errors = data[1:] - coefs[side] @ mixed
-            covs[side] = (errors @ precision @ errors.swapaxes(1, 2)).mean(0) / len(precision)
-    powers = [[np.linalg.matrix_power(c, h + 1) for c in coefs] for h in range(steps)]
-    return np.array([left @ window[-1] @ right.T for left, right in powers])
+def uncentred(method: str, d: int, window: np.ndarray, steps: int) -> np.ndarray:
+    """cPCA or HOPE as the paper ran them: no centring, and factors from the dual loadings."""
+    # The data and its negative have a mean of zero together, and the data's own lagged products.
+    mirrored = np.concatenate([window, 0 * window[:1], -window])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows, cols = MatrixCPFactor(mirrored).fit(method, rank=d).loadings
+    factors = np.einsum("tij,il,jl->tl", window, floored_duals(rows), floored_duals(cols))
+    dynamics = (
+        separate_ars(factors, None)
+        if d == 1
+        else Dynamics.estimate(factors, OrderRule(None, 10, "hqic"))
+    )
+    return np.einsum("tl,il,jl->tij", dynamics.forecast(factors, steps), rows, cols)
 
 
-def yule_walker_ar(window: np.ndarray, steps: int) -> np.ndarray:
-    """One AR a cell by Yule-Walker, with AIC over the orders 0 to 10 log10(n), as in R's ar()."""
-    n, most = len(window), int(10 * np.log10(len(window)))
-    out = np.empty((steps, *window.shape[1:]))
-    for i, j in np.ndindex(window.shape[1:]):
-        mean = window[:, i, j].mean()
-        path = list(window[:, i, j] - mean)
-        *_, variances, coefs = levinson_durbin(np.array(path), most)
-        variances[0] = np.var(path)
-        order = np.argmin(n * np.log(variances) + 2 * np.arange(most + 1))
-        for _ in range(steps):
-            path.append(coefs[1 : order + 1, order] @ path[: -order - 1 : -1])
-        out[:, i, j] = np.array(path[n:]) + mean
-    return out
+def refined(window: np.ndarray, steps: int) -> np.ndarray:
+    """One factor, with a scalar series from all components up to 99%, where ours stops at 20."""
+    centred = (window - window.mean(0)).reshape(len(window), -1)
+    values, vectors = falling_eigh(centred.T @ centred)
+    count = np.searchsorted(values.cumsum() / values.sum(), 0.99) + 1
+    options = {"xi": centred @ signed(vectors[:, :count]).mean(1), "forecast_rule": "ar"}
+    return (
+        MatrixCPFactor(window, cell_means=False)
+        .fit("refined", rank=1, lags=10, **options)
+        .forecast(steps)
+    )
 
 
-def yule_walker_factor(method: str, lags: int, window: np.ndarray, steps: int) -> np.ndarray:
-    """A one-factor CP model whose factor is forecast by `yule_walker_ar`."""
-    results = MatrixCPFactor(window, cell_means=False).fit(method, rank=1, lags=lags)
-    pattern = results.row_loadings @ results.col_loadings.T
-    return yule_walker_ar(results.factors[:, :, None], steps) * pattern
+def exchanged_fac(k: int, window: np.ndarray, steps: int) -> np.ndarray:
+    """FAC as the paper ran it: rows take the columns' basis, and columns the rows'."""
+    fitted = baselines.TuckerFactor(window).fit("fac", rank=(k, 1), dynamics="ar")
+    basis = np.kron(fitted.col_basis, fitted.row_basis)
+    factors = window.reshape(len(window), -1) @ basis
+    return (separate_ars(factors, None).forecast(factors, steps) @ basis.T).reshape(steps, 10, 10)
 
 
 FORECASTERS = {
     "unified": cp("unified", (2, 2, 1)),
-    **{f"refined({d})": cp("refined", d, lags=10) for d in (1, 2)},
-    **{f"{key}({d})": cp(key.lower(), d) for key in ("cPCA", "HOPE") for d in (1, 2)},
-    **{f"FAC({k},1)": tucker("fac", (k, 1)) for k in (1, 2)},
-    **{key: tucker(key.lower(), (2, 2)) for key in ("TOPUP", "TIPUP")},
-    "MAR": Forecaster(baselines.MAR, cell_means=False),
-    "TS-PCA": baselines.TSPCA,
-    "UniAR": baselines.CellAR,
+    "refined(1)": refined,
+    "refined(2)": cp("refined", 2, lags=10),
+    **{
+        f"{key}({d})": partial(uncentred, key.lower(), d)
+        for key in ("cPCA", "HOPE")
+        for d in (1, 2)
+    },
+    **{f"FAC({k},1)": partial(exchanged_fac, k) for k in (1, 2)},
+    **{
+        key: tucker(key.lower(), (2, 2), cell_means=False, iterate=True)
+        for key in ("TOPUP", "TIPUP")
+    },
+    "MAR": Forecaster(baselines.MAR, rank=(10, 1), cell_means=False),
+    "TS-PCA": Forecaster(baselines.TSPCA, estimator="yule-walker", ic="hqic", maxlags=10),
+    "UniAR": Forecaster(baselines.CellAR, estimator="yule-walker"),
 }
-# Choices that the paper leaves open, tried where a column differs from it.
-VARIANTS = {
-    "refined(1): Yule-Walker": partial(yule_walker_factor, "refined", 10),
-    **{f"{k}(1): Yule-Walker": partial(yule_walker_factor, k.lower(), 1) for k in ("cPCA", "HOPE")},
-    "HOPE(2): cell means": cp("hope", 2, cell_means=True),
-    "HOPE(2): order 1": cp("hope", 2, var_order=1),
-    "FAC(2,1): cell means": tucker("fac", (2, 1), cell_means=True),
-    "FAC(2,1): transposed": tucker("fac", (1, 2)),
-    "FAC(2,1): orders to 12": tucker("fac", (2, 1), maxlags=12),
-    **{f"{k}: cell means": tucker(k.lower(), (2, 2), cell_means=True) for k in ("TOPUP", "TIPUP")},
-    "MAR: likelihood": likelihood_mar,
-    "UniAR: Yule-Walker": yule_walker_ar,
+OURS = {
+    "ml": "ml",
+    "unified, full": Forecaster(MatrixCPFactor, rank=(2, 2, 1), forecast_rule="full"),
+    "PooledAR": baselines.PooledAR,
 }
 
 
@@ -133,28 +132,34 @@ def panels(returns: np.ndarray, market: np.ndarray) -> dict[str, np.ndarray]:
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("file", metavar="FILE", type=Path)
-    options.add_argument("--variants", action="store_true", help="try the paper's open choices")
+    options.add_argument(
+        "--full-rule", action="store_true", help="that rule, in place of the table"
+    )
     args = options.parse_args()
     used = {"unified": FORECASTERS["unified"]}
-    used |= {} if args.quick else VARIANTS if args.variants else FORECASTERS
+    used |= {} if args.quick else OURS if args.full_rule else FORECASTERS
     used["zero"] = baselines.Zero
-    settings = {"window": 456, "progress": False}
+    differences = []
     for number, (title, endog) in enumerate(panels(*read(args.file)).items()):
-        study = rolling_forecast(endog, used, horizons=(1, 2), n_jobs=args.jobs, **settings)
+        study = rolling_forecast(
+            endog, used, window=456, horizons=(1, 2), n_jobs=args.jobs, progress=False
+        )
+        if len(study.failures):
+            raise SystemExit(f"A window failed: {study.failures.iloc[0].to_dict()}")
         against = {rival: study.table(rival) for rival in ("zero", "unified")}
         for h in (1, 2):
             rows = {}
             for key in used:
                 ours = against["zero"].loc[h, key]
-                paper = PAPER[key.split(":")[0]][2 * number + h - 1]
+                paper = PAPER[key][2 * number + h - 1] if key in PAPER else np.nan
+                differences += [abs(ours["rRMSE"] - paper)] * (key in PAPER)
                 rows[key] = {
-                    **ours[["rRMSE", "rRMSE_sd", "rMAE"]],
+                    **ours[["rRMSE", "rMAE"]],
                     "paper": paper,
                     "difference": ours["rRMSE"] - paper,
                     "R2 v zero": ours["R2"],
                     **{f"p v {rival}": t.loc[(h, key), "pvalue"] for rival, t in against.items()},
-                    "failed": int(ours["failed"]),
                 }
-            show(f"{title}, {h} step (targets: 0.005 for unified, 0.015 for the rest)", rows, 4)
-    elapsed = seconds(lambda: rolling_forecast(endog, [used["unified"]], **settings), 1)
-    print(f"\n240 fits and forecasts in one process: {elapsed:.2f} s (target: 3)")
+            show(f"{title}, {h} step", rows, 4)
+    print(f"\n{len(differences)} entries of the paper's table were computed.")
+    print(f"largest difference: {max(differences):.4f}")

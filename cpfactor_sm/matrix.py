@@ -112,10 +112,11 @@ class MatrixCPFactor(PanelModel):
             The largest order tried. With ``"iv"`` the default extends to a seasonal lag found.
         ic : {"aic", "bic", "hqic", "fpe"}, default "aic"
             The criterion for the order.
-        forecast_rule : {"reduced", "cp", "full"}, optional
+        forecast_rule : {"reduced", "cp", "ar", "full"}, optional
             A VAR on the reduced factors, mapped back by W, P and Q; one on the CP factors, mapped
-            back by A and B; or shrunk factor dynamics with each cell's own, which forecasts real
-            data best. The default is ``"reduced"`` for ``"unified"`` and ``"iv"``, ``"full"`` for
+            back by A and B; one Yule-Walker AR for each of those; or shrunk factor dynamics with
+            each cell's own, which forecasts real data best.
+            The default is ``"reduced"`` for ``"unified"`` and ``"iv"``, ``"full"`` for
             ``"ml"``, and otherwise ``"cp"``.
         cov_type : {"bootstrap", "none"}, default "bootstrap"
             How to get the loadings' standard errors.

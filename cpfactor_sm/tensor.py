@@ -70,7 +70,7 @@ class TensorCPFactor(PanelModel):
         threshold : "paper" or float, optional
             For sparse loadings with ``"dpi"``: zero the entries below this level, in the data's
             units, before a column is normalised.
-        forecast_rule : {"full", "cp"}, optional
+        forecast_rule : {"full", "cp", "ar"}, optional
             By default ``"full"`` for ``"ml"``, and otherwise ``"cp"``.
         max_rank, var_order, maxlags, ic, cov_type, cov_kwds
             As in `MatrixCPFactor.fit`.

@@ -1,13 +1,15 @@
 """The matrix autoregression of Chen, Xiao and Yang (2021)."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..base import PanelModel
+from ..fitting import options
 from ..numerics import checks
-from ..numerics.linalg import column_signs, mT
+from ..numerics.linalg import column_signs, falling_eigh, mT
 from ..numerics.types import FloatArray, Output
 from .results import BaselineResults
 
@@ -15,11 +17,18 @@ _MAX_SWEEPS = 1000
 _TOLERANCE = 1e-7
 
 
-def _left_coefficient(present: FloatArray, past: FloatArray, right: FloatArray) -> FloatArray:
-    """The A of least squares in Y_t = A Y_{t-1} B' for fixed B, with data laid out (p, n, q)."""
+def _left_coefficient(
+    present: FloatArray, past: FloatArray, right: FloatArray, rank: int
+) -> FloatArray:
+    """The least-squares A of that rank in Y_t = A Y_{t-1} B' for fixed B, with data (p, n, q)."""
     mixed = (past.reshape(-1, len(right)) @ right.T).reshape(len(past), -1)
     targets = present.reshape(len(present), -1)
-    return np.linalg.lstsq(mixed @ mixed.T, mixed @ targets.T, rcond=1e-12)[0].T
+    cross = mixed @ targets.T
+    free = np.linalg.lstsq(mixed @ mixed.T, cross, rcond=1e-12)[0].T
+    if rank == len(free):
+        return free
+    basis = falling_eigh(free @ cross)[1][:, :rank]
+    return basis @ (basis.T @ free)
 
 
 class _Solution(NamedTuple):
@@ -29,7 +38,7 @@ class _Solution(NamedTuple):
     converged: bool
 
 
-def _least_squares(data: FloatArray, left: FloatArray) -> _Solution:
+def _least_squares(data: FloatArray, left: FloatArray, ranks: Sequence[int]) -> _Solution:
     """Alternate between B and A, from a first A, down to a local minimum."""
     by_row, by_col = (
         [np.ascontiguousarray(part.swapaxes(0, 1)) for part in (side[1:], side[:-1])]
@@ -37,8 +46,8 @@ def _least_squares(data: FloatArray, left: FloatArray) -> _Solution:
     )
     converged = False
     for _ in range(_MAX_SWEEPS):
-        right = _left_coefficient(by_col[0], by_col[1], left)
-        before, left = left, _left_coefficient(by_row[0], by_row[1], right)
+        right = _left_coefficient(by_col[0], by_col[1], left, ranks[1])
+        before, left = left, _left_coefficient(by_row[0], by_row[1], right, ranks[0])
         size = column_signs(left.reshape(-1, 1)) * (np.linalg.norm(left) or 1.0)
         left, right = left / size, right * size
         if converged := bool(np.linalg.norm(left - before) < _TOLERANCE):
@@ -52,12 +61,14 @@ class MARResults(BaselineResults):
 
     _title = "Matrix AR(1)"
 
-    def __init__(self, model: PanelModel, starts: int) -> None:
+    def __init__(self, model: PanelModel, starts: int, ranks: Sequence[int]) -> None:
         super().__init__(model)
         data = self._data.adjustment.remove(self._data.panel).reshape(self._data.panel.values.shape)
         p = len(self._labels.axes[0])
         firsts = [np.eye(p), *np.random.default_rng(0).standard_normal((starts - 1, p, p))]
-        best = min((_least_squares(data, first) for first in firsts), key=lambda found: found.rss)
+        best = min(
+            (_least_squares(data, first, ranks) for first in firsts), key=lambda found: found.rss
+        )
         self.rss, self._left, self._right, self.converged = best
         self._last = data[-1].copy()
 
@@ -96,7 +107,7 @@ class MAR(PanelModel):
 
     _matrices_only = True
 
-    def fit(self, *, starts: int = 1) -> MARResults:
+    def fit(self, *, starts: int = 1, rank: tuple[int, int] | None = None) -> MARResults:
         """Fit by alternating least squares.
 
         Parameters
@@ -104,13 +115,20 @@ class MAR(PanelModel):
         starts : int, default 1
             The sum of squares can have several local minima. The first start is A = I. More add
             seeded random ones, and the best fit is kept.
+        rank : (k1, k2), optional
+            The ranks of A and B, for a reduced-rank model. By default they are full.
 
         Returns
         -------
         BaselineResults
             With ``row_coef``, ``col_coef``, ``rss`` and ``converged``.
         """
-        results = MARResults(self, checks.integer(starts, "starts", most=1000))
+        shape = self._data.labels.shape
+        results = MARResults(
+            self,
+            checks.integer(starts, "starts", most=1000),
+            shape if rank is None else options.rank_pair(rank, shape),
+        )
         if not results.converged:
             self._data.warn("The least squares of MAR did not converge.", "ConvergenceWarning")
         return results

@@ -8,11 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..base import PanelModel
 from ..fitting import options
+from ..forecasting.autoregressions import ESTIMATORS, Autoregressions, usual_rule
 from ..forecasting.dynamics import Dynamics, OrderRule
+from ..numerics import checks
 from ..numerics.linalg import falling_eigh, lagged, mT, row_gram
 from ..numerics.types import FloatArray, IntArray
 from .results import BaselineResults
-from .simple import Autoregressions
 
 _LAGS, _CROSS_LAGS = options.Default(5), options.Default(10)
 
@@ -52,7 +53,14 @@ class TSPCAResults(BaselineResults):
     _title = "TS-PCA"
 
     def __init__(
-        self, model: PanelModel, lags: int, cross_lags: int, maxlags: int, ic: str, notes: list[str]
+        self,
+        model: PanelModel,
+        lags: int,
+        cross_lags: int,
+        maxlags: int,
+        ic: str,
+        estimator: str,
+        notes: list[str],
     ) -> None:
         super().__init__(model)
         data = self._data.adjustment.remove(self._data.panel)
@@ -67,7 +75,8 @@ class TSPCAResults(BaselineResults):
             return options.order_rule(None, maxlags, ic, self._data.nobs, size, notes)
 
         self._alone = [group[0] for group in self.groups if len(group) == 1]
-        self._singles = Autoregressions(self._components[self._alone], rule(1))
+        alone = rule(1) if estimator == "ols" else usual_rule(self._data.nobs)
+        self._singles = Autoregressions(self._components[self._alone], alone, estimator)
         self._joint = [
             (group, Dynamics.estimate(self._components[group].T, rule(len(group))))
             for group in self.groups
@@ -104,6 +113,7 @@ class TSPCA(PanelModel):
         cross_lags: int = _CROSS_LAGS,
         maxlags: int = options.MAXLAGS,
         ic: str = "aic",
+        estimator: str = "ols",
     ) -> TSPCAResults:
         """Transform the series, group the components, and fit an AR or a VAR to each group.
 
@@ -115,6 +125,8 @@ class TSPCA(PanelModel):
             The lags of the cross-correlations behind the groups, m.
         maxlags, ic
             The orders, as in `MatrixCPFactor.fit`.
+        estimator : {"ols", "yule-walker"}, default "ols"
+            For a component on its own. Yule-Walker chooses by AIC up to 10 log10(n), as R does.
 
         Returns
         -------
@@ -128,4 +140,12 @@ class TSPCA(PanelModel):
         notes: list[str] = []
         lags = options.lag_count(lags, "lags", self._data.core.nobs, notes)
         cross_lags = options.lag_count(cross_lags, "cross_lags", self._data.core.nobs, notes)
-        return TSPCAResults(self, lags, cross_lags, maxlags, ic, notes)
+        return TSPCAResults(
+            self,
+            lags,
+            cross_lags,
+            maxlags,
+            ic,
+            checks.choice(estimator, "estimator", ESTIMATORS),
+            notes,
+        )

@@ -1,5 +1,7 @@
 """The Tucker factor model Y_t = P F_t Q' + e_t."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import pandas as pd
 from ..base import PanelModel
 from ..data.labels import factor_names
 from ..fitting import options
-from ..forecasting.dynamics import Dynamics, OrderRule
+from ..forecasting.autoregressions import separate_ars
+from ..forecasting.dynamics import Dynamics
 from ..numerics import checks
 from ..numerics.linalg import falling_eigh, mT, signed
 from ..numerics.types import FloatArray, Output
@@ -79,7 +82,7 @@ class TuckerResults(BaselineResults):
         self,
         model: PanelModel,
         bases: tuple[FloatArray, FloatArray],
-        rule: OrderRule,
+        dynamics: Callable[[FloatArray], Dynamics],
         facts: dict[str, Any],
         notes: list[str],
     ) -> None:
@@ -88,7 +91,7 @@ class TuckerResults(BaselineResults):
         self._facts = facts
         self._basis = np.kron(self._left, self._right).T
         self._states = self._data.adjustment.scores(self._data.panel, self._basis)
-        self._dynamics = Dynamics.estimate(self._states, rule)
+        self._dynamics = dynamics(self._states)
         self.rank = self._left.shape[1], self._right.shape[1]
 
     @property
@@ -139,6 +142,7 @@ class TuckerFactor(PanelModel):
         var_order: int | None = None,
         maxlags: int = options.MAXLAGS,
         ic: str = "aic",
+        dynamics: str = "var",
     ) -> TuckerResults:
         """Estimate the two spaces, and a VAR on the entries of F_t.
 
@@ -157,6 +161,8 @@ class TuckerFactor(PanelModel):
             The number of lags, h0.
         var_order, maxlags, ic
             The VAR's order, as in `MatrixCPFactor.fit`.
+        dynamics : {"var", "ar"}, default "var"
+            A VAR, or one Yule-Walker AR for each entry of F_t, by AIC up to 10 log10(n).
 
         Returns
         -------
@@ -172,22 +178,24 @@ class TuckerFactor(PanelModel):
         data = core.adjustment.remove(core.panel).reshape(n, p, q)
         data /= np.abs(data).max()
         spectra = [_spectrum(side, method, lags) for side in (data, mT(data))]
-        k1, k2 = _select(data, spectra, select, lags) if rank is None else _checked(rank, p, q)
+        k1, k2 = (
+            _select(data, spectra, select, lags)
+            if rank is None
+            else options.rank_pair(rank, (p, q))
+        )
         left, right = spectra[0][1][:, :k1], spectra[1][1][:, :k2]
         if checks.flag(iterate, "iterate"):
             left, right, converged = _iterate(data, left, right, method, lags)
             if not converged:
                 notes.append("The iterated projections did not converge. Try smaller ranks.")
                 self._data.warn(notes[-1], "ConvergenceWarning")
-        rule = options.order_rule(var_order, maxlags, ic, n, k1 * k2, notes)
         facts = {"Method": method, "Iterated": iterate, "Lags": lags}
-        return TuckerResults(self, (left, right), rule, facts, notes)
-
-
-def _checked(rank: Any, p: int, q: int) -> list[int]:
-    if not isinstance(rank, tuple | list) or len(rank) != 2:
-        raise TypeError(f"rank must be a pair (k1, k2), not {rank!r}.")
-    k1, k2 = (checks.integer(entry, "rank") for entry in rank)
-    if k1 > p or k2 > q:
-        raise ValueError(f"rank={rank} is impossible for {p} x {q} matrices.")
-    return [k1, k2]
+        if checks.choice(dynamics, "dynamics", ("var", "ar")) == "var":
+            rule = options.order_rule(var_order, maxlags, ic, n, k1 * k2, notes)
+            estimate = partial(Dynamics.estimate, rule=rule)
+        else:
+            estimate = partial(
+                separate_ars, order=options.order_rule(var_order, maxlags, ic, n, 1, []).order
+            )
+            facts["Dynamics"] = "one AR each"
+        return TuckerResults(self, (left, right), estimate, facts, notes)

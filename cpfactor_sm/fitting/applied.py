@@ -97,8 +97,8 @@ class Applied:
     def origin(self) -> int:
         """The period from which gaps are predicted, and not filled and trusted.
 
-        Every rule does so for last periods that are mostly empty. A `ragged` one goes back to
-        where the first series stops, unless that is so long ago that it has been discontinued.
+        Every rule does so for last periods that are mostly empty. One with the cells' own dynamics
+        goes back to where the first series stops, unless it stopped so long ago as to be dropped.
         """
         panel, stop = self.data.panel, self.data.known.stop
         if panel.filled is None or self.data.missing != "impute":
@@ -107,5 +107,5 @@ class Applied:
             -1, panel.filled[0].size
         )
         delays = np.cumprod(recent[:, ~recent.all(0)], axis=0).mean(1)
-        late = delays > (0.0 if RULES[self.fit.forecast_rule].ragged else 0.5)
+        late = delays > (0.0 if RULES[self.fit.forecast_rule].own else 0.5)
         return max(stop - int(late.sum()), min(self.fit.predictor.needs, stop))

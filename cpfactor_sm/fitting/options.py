@@ -214,3 +214,14 @@ def bootstrap_options(cov_type: Any, cov_kwds: Any, n: int) -> BootstrapOptions:
         parallel.checked_jobs(raw.n_jobs),
         checks.flag(raw.progress, "progress"),
     )
+
+
+def rank_pair(rank: Any, shape: tuple[int, ...]) -> list[int]:
+    """A rank for the rows and one for the columns."""
+    p, q = shape
+    if not isinstance(rank, tuple | list) or len(rank) != 2:
+        raise TypeError(f"rank must be a pair (k1, k2), not {rank!r}.")
+    k1, k2 = (checks.integer(entry, "rank") for entry in rank)
+    if k1 > p or k2 > q:
+        raise ValueError(f"rank={rank} is impossible for {p} x {q} matrices.")
+    return [k1, k2]

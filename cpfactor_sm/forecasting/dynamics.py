@@ -54,13 +54,17 @@ def select_order(series: FloatArray, maxlags: int, ic: str, least: int = 1) -> I
     logdet = np.log(np.maximum(np.linalg.eigvalsh(mT(unexplained) @ unexplained) / n, 1e-14)).sum(
         -1
     )
-    penalty = {
+    return orders[(logdet + penalty(ic, d, sizes, n)).argmin(-1)]
+
+
+def penalty(ic: str, d: int, sizes: IntArray, n: int) -> FloatArray:
+    """What a criterion adds to the log determinant, for d equations with `sizes` terms each."""
+    return {
         "aic": 2 * d * sizes / n,
         "bic": np.log(n) * d * sizes / n,
         "hqic": 2 * np.log(np.log(n)) * d * sizes / n,
         "fpe": d * np.log((n + sizes) / (n - sizes)),
     }[ic]
-    return orders[(logdet + penalty).argmin(-1)]
 
 
 def statsmodels_fit(series: Any, order: int) -> Any:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from . import separate
+from .dynamics import Dynamics
 from .full import rule as full
 from .predictor import Predictor
 from .white import WhiteNoise
@@ -12,18 +14,20 @@ class Rule(NamedTuple):
     """How a rule's predictor is built from the `Factors`, and whether those are the reduced ones.
 
     A rule that learns more from the data has an `estimate`, whose `record` is saved and is the
-    predictor's second argument. With `ragged`, it nowcasts every gap at the end of a sample.
+    predictor's second argument. One with `own` dynamics for the cells also nowcasts every gap at
+    the end of a sample.
     """
 
     predictor: Callable[..., Predictor]
     reduced: bool = False
     estimate: Callable[..., Any] | None = None
     record: type = type(None)
-    ragged: bool = False
+    own: bool = False
 
 
 RULES = {
     "reduced": Rule(WhiteNoise, reduced=True),
     "cp": Rule(WhiteNoise),
-    "full": Rule(full.Full, estimate=full.estimate, record=full.FullDynamics, ragged=True),
+    "ar": Rule(separate.predictor, estimate=separate.estimate, record=Dynamics),
+    "full": Rule(full.Full, estimate=full.estimate, record=full.FullDynamics, own=True),
 }

@@ -74,6 +74,19 @@ def lagged(series: FloatArray, lags: int) -> FloatArray:
     return np.ndarray(shape, float, padded, (lags - 1) * step, strides)
 
 
+def durbin_levinson(covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """From autocovariances (m, 1 + k), the AR of each order, (m, 1 + k, k), and its variance."""
+    m, k = len(covariances), covariances.shape[1] - 1
+    coefs, variances = np.zeros((m, k + 1, k)), np.empty((m, k + 1))
+    variances[:, 0] = covariances[:, 0] * (1 + 1e-12) + 1e-300
+    for j in range(k):
+        before = coefs[:, j, :j]
+        last = (covariances[:, j + 1] - (before * covariances[:, j:0:-1]).sum(1)) / variances[:, j]
+        coefs[:, j + 1, :j], coefs[:, j + 1, j] = before - last[:, None] * before[:, ::-1], last
+        variances[:, j + 1] = variances[:, j] * (1 - last**2)
+    return coefs, variances
+
+
 def spectral_bound(symmetric: FloatArray) -> FloatArray:
     """An upper bound on the largest absolute eigenvalue, within a few percent of it.
 

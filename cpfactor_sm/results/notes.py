@@ -9,6 +9,7 @@ from ..estimators import METHODS
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
+from ..forecasting.rules import RULES
 from ..inference.evidence import contest
 
 _DEPENDENCE_LEVEL = 0.01
@@ -45,7 +46,7 @@ def fit_notes(applied: Applied) -> list[str]:
     failed = doubts or not (fit.estimate.d and fit.estimate.converged)
     if failed and METHODS[fit.settings.method].by_dependence:
         notes.append('Try method="ml", which needs no predictable factors and no white noise.')
-    if fit.learnt is None and fit.whiteness_pvalue < _DEPENDENCE_LEVEL:
+    if not RULES[fit.forecast_rule].own and fit.whiteness_pvalue < _DEPENDENCE_LEVEL:
         notes.append('For forecasts, try forecast_rule="full", which uses each cell\'s own past.')
     if fit.estimate.d:
         notes += _structure_notes(fit) + _error_notes(fit)
@@ -55,7 +56,9 @@ def fit_notes(applied: Applied) -> list[str]:
                 "Standard errors and intervals assume that it is: consider differences."
             )
         if fit.learnt is not None:
-            notes.append("The VAR shown is that of irf() and fevd(). Forecasts use a shrunk one.")
+            notes.append(
+                f'The VAR serves irf() and fevd(). Forecasts use the rule "{fit.forecast_rule}".'
+            )
     if late := applied.data.known.stop - applied.origin:
         notes.append(
             f"Forecasts treat the gaps in the last {late} period(s) with data as nowcasts."

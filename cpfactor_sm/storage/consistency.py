@@ -11,7 +11,7 @@ from ..estimators.steps.records import MAX_FACTORS
 from ..fitting import options
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
-from ..forecasting.dynamics import CRITERIA
+from ..forecasting.dynamics import CRITERIA, Dynamics
 from ..forecasting.full.rule import FullDynamics
 from ..forecasting.rules import RULES
 
@@ -93,11 +93,15 @@ def check(applied: Applied) -> None:
         (fit.adjustment.coef, (k, cells)),
         (fit.adjustment.scale, (cells,)),
         (fit.adjustment.precision, (k, k)),
-        (fit.dynamics.intercept, (d,)),
-        (fit.dynamics.coefs, (order, d, d)),
-        (fit.dynamics.covariance, (d, d)),
         (fit.error_variances, (cells,)),
     ]
+    for var in (x for x in (fit.dynamics, fit.learnt) if isinstance(x, Dynamics)):
+        _require(var.order < fit.data.nobs, "lags")
+        expected += [
+            (var.intercept, (d,)),
+            (var.coefs, (var.order, d, d)),
+            (var.covariance, (d, d)),
+        ]
     if len(shape) > 2:
         options.check_for_tensors(fit.settings.method, fit.forecast_rule)
     _require(bool(estimate.bases) == (len(shape) == 2), "spaces")

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from statsmodels.tsa.ar_model import AutoReg, ar_select_order
+from statsmodels.tsa.stattools import levinson_durbin
 
-from cpfactor_sm import baselines, simulate
+from cpfactor_sm import MatrixCPFactor, baselines, simulate
 
 DYNAMIC = [baselines.TuckerFactor, baselines.MAR, baselines.TSPCA, baselines.CellAR]
 
@@ -68,3 +69,49 @@ def test_tspca_finds_a_hidden_pair():
         baselines.TSPCA((hidden[1:] @ rng.standard_normal((4, 4))).reshape(-1, 2, 2)).fit().groups
     )
     assert sorted(map(len, groups)) == [1, 1, 2]
+
+
+def test_yule_walker_is_statsmodels(sim):
+    results = baselines.CellAR(sim.endog).fit(estimator="yule-walker")
+    for cell in ((0, 0), (3, 2), (5, 4)):
+        series = sim.endog[(slice(None), *cell)]
+        variances, coefs = levinson_durbin(series, 23)[3:]
+        variances[0] = series.var()
+        order = np.argmin(200 * np.log(variances) + 2 * np.arange(24))
+        expected = (
+            series.mean()
+            + coefs[1 : order + 1, order] @ (series - series.mean())[: -order - 1 : -1]
+        )
+        assert results.orders[cell] == order and results.forecast()[0][cell] == pytest.approx(
+            expected
+        )
+
+
+def test_one_ar_a_factor(sim, tmp_path):
+    def separately(factors):
+        return (
+            baselines.CellAR(factors[:, :, None]).fit(estimator="yule-walker").forecast(3)[..., 0]
+        )
+
+    cp = MatrixCPFactor(sim.endog).fit(forecast_rule="ar", cov_type="none")
+    cp.save(tmp_path / "saved")
+    assert_allclose(
+        type(cp).load(tmp_path / "saved").get_forecast(3).factors, separately(cp.factors)
+    )
+    tucker = baselines.TuckerFactor(sim.endog, cell_means=False).fit(rank=(2, 2), dynamics="ar")
+    basis = np.kron(tucker.row_basis, tucker.col_basis)
+    assert_allclose(
+        tucker.forecast(3).reshape(3, -1), separately(sim.endog.reshape(200, -1) @ basis) @ basis.T
+    )
+
+
+def test_reduced_rank_mar(sim):
+    free, full, reduced = (
+        baselines.MAR(sim.endog).fit(rank=rank) for rank in (None, (6, 5), (2, 1))
+    )
+    assert [np.linalg.matrix_rank(x, 1e-9) for x in (reduced.row_coef, reduced.col_coef)] == [2, 1]
+    assert full.rss == free.rss < reduced.rss
+    data, (left, sizes, right) = sim.endog - sim.endog.mean(0), np.linalg.svd(reduced.col_coef)
+    for nudge in np.random.default_rng(0).normal(0, 0.01, (5, 2, 5)):
+        other = sizes[0] * np.outer(left[:, 0] + nudge[0], right[0] + nudge[1])
+        assert ((data[1:] - reduced.row_coef @ data[:-1] @ other.T) ** 2).sum() > reduced.rss

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics.linalg import durbin_levinson
 from ...numerics.types import FloatArray
 
 _LEAST, _MOST = 12, 50
@@ -37,18 +38,13 @@ def independent_share(series: FloatArray) -> float:
 
 
 def _partial_autocorrelations(series: FloatArray, most: int) -> FloatArray:
-    """Of all series together, by the Durbin-Levinson recursion."""
+    """Of all series together."""
     size = 1 << (len(series) + most).bit_length()
     power = sum(
         (np.abs(np.fft.rfft(part, size)) ** 2).sum(0)
         for part in np.array_split(series.T, series.shape[1] // 64 + 1)
     )
-    covariances = np.fft.irfft(power)[: most + 1]
-    coefs, variance, partials = np.zeros(0), covariances[0] * (1 + 1e-9) + 1e-300, np.zeros(most)
-    for k in range(most):
-        partials[k] = last = (covariances[k + 1] - coefs @ covariances[k:0:-1]) / variance
-        coefs, variance = np.append(coefs - last * coefs[::-1], last), variance * (1 - last**2)
-    return partials
+    return durbin_levinson(np.fft.irfft(power)[None, : most + 1])[0][0, 1:].diagonal()
 
 
 def chosen_lags(series: FloatArray) -> Lags:

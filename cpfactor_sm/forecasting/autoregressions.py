@@ -1,0 +1,86 @@
+"""One autoregression for each of many series."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.linalg import durbin_levinson, lagged, mT
+from ..numerics.types import FloatArray, IntArray
+from .dynamics import Dynamics, OrderRule, lag_design, penalty, select_order
+
+ESTIMATORS = "ols", "yule-walker"
+_BATCH_VALUES = 2**22
+
+
+class Autoregressions:
+    """An AR with a constant for each of many series (m, n), fitted in batches.
+
+    statsmodels' AutoReg gives the same numbers, at a cost that rules out rolling studies.
+    """
+
+    def __init__(self, series: FloatArray, rule: OrderRule, estimator: str = "ols") -> None:
+        self.series = series
+        self.orders: IntArray = np.empty(len(series), dtype=int)
+        self.params = np.zeros((len(series), rule.maxlags + 1))
+        fit = self._least_squares if estimator == "ols" else self._yule_walker
+        step = max(_BATCH_VALUES // (series.shape[1] * (rule.maxlags + 2)), 1)
+        for start in range(0, len(series), step):
+            fit(np.arange(start, min(start + step, len(series))), rule)
+
+    def _least_squares(self, members: IntArray, rule: OrderRule) -> None:
+        units = np.maximum(np.abs(self.series[members]).max(1), 1e-300)
+        scaled = (self.series[members] / units[:, None])[:, None]
+        self.orders[members] = rule.order or select_order(scaled, rule.maxlags, rule.ic, least=0)
+        for order in np.unique(self.orders[members]):
+            alike = self.orders[members] == order
+            design = lag_design(scaled[alike], int(order))
+            params = (np.linalg.pinv(mT(design[:, :-1])) @ mT(design[:, -1:]))[..., 0]
+            params[:, 0] *= units[alike]
+            self.params[members[alike], : order + 1] = params
+
+    def _yule_walker(self, members: IntArray, rule: OrderRule) -> None:
+        n, means = self.series.shape[1], self.series[members].mean(1, keepdims=True)
+        centred = (self.series[members] - means)[:, None]
+        past = lagged(centred, rule.maxlags)
+        covariances = np.column_stack(
+            [(centred**2).sum(-1), (past * centred[:, None]).sum(-1)[..., 0]]
+        )
+        coefs, variances = durbin_levinson(covariances)
+        criteria = np.log(variances) + penalty(rule.ic, 1, 1 + np.arange(rule.maxlags + 1), n)
+        self.orders[members] = orders = rule.order or criteria.argmin(1)
+        slopes = coefs[np.arange(len(members)), orders]
+        self.params[members] = np.column_stack([means[:, 0] * (1 - slopes.sum(1)), slopes])
+
+    def as_var(self) -> Dynamics:
+        """All of them as one VAR with diagonal matrices."""
+        order, errors = max(int(self.orders.max()), 1), self.residuals()
+        coefs = self.params[:, 1 : order + 1].T[:, :, None] * np.eye(len(self.series))
+        return Dynamics(
+            self.params[:, 0].copy(), coefs, errors @ errors.T / (errors.shape[1] - order - 1)
+        )
+
+    def forecast(self, steps: int) -> FloatArray:
+        """The next values, shape (steps, m)."""
+        recent = self.series[:, : -self.params.shape[1] : -1]
+        out = np.empty((steps, len(recent)))
+        for step in range(steps):
+            out[step] = self.params[:, 0] + (self.params[:, 1:] * recent).sum(1)
+            recent = np.column_stack([out[step], recent[:, :-1]])
+        return out
+
+    def residuals(self) -> FloatArray:
+        """One-step errors after the longest lag, shape (m, n - maxlags)."""
+        design = lag_design(self.series[:, None], self.params.shape[1] - 1)
+        return design[:, -1] - (self.params[:, None] @ design[:, :-1])[:, 0]
+
+
+def usual_rule(n: int, order: int | None = None) -> OrderRule:
+    """The search of R's `ar`: AIC, with orders up to 10 log10(n)."""
+    return OrderRule(order, order or max(min(int(10 * np.log10(n)), n // 3), 1), "aic")
+
+
+def separate_ars(series: FloatArray, order: int | None) -> Dynamics:
+    """One Yule-Walker AR for each of the series (n, d), of that order or by `usual_rule`."""
+    if not series.size:
+        return Dynamics.none()
+    return Autoregressions(series.T, usual_rule(len(series), order), "yule-walker").as_var()

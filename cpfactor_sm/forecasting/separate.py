@@ -1,0 +1,22 @@
+"""The paper's rule with one autoregression for each factor, in place of their VAR."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..numerics.types import FloatArray
+from .autoregressions import separate_ars
+from .dynamics import Dynamics
+from .predictor import Factors
+from .white import WhiteNoise
+
+
+def estimate(
+    factors: Factors, values: FloatArray, shape: Any, filled: Any, var_order: int | None
+) -> Dynamics:
+    """Fit the factors of adjusted values (n, cells)."""
+    return separate_ars(values @ factors.readout.T, var_order)
+
+
+def predictor(factors: Factors, dynamics: Dynamics) -> WhiteNoise:
+    """The rule with those dynamics."""
+    return WhiteNoise(replace(factors, dynamics=dynamics))
