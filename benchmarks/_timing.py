@@ -20,7 +20,7 @@ def plain_pca(endog: np.ndarray) -> Any:
 def full_fit(endog: np.ndarray, method: str = "unified", **options: Any) -> Any:
     """A new model, its checks, and its ranks and loadings. Nothing is reused."""
     results = MatrixCPFactor(endog).fit(method, **options)
-    return results.rank, results.row_loadings, results.col_loadings
+    return results.rank, *results.loadings
 
 
 def seconds(function: Callable[[], Any], repeats: int) -> float:

@@ -4,6 +4,7 @@ Every fit is "ml" with d estimated. Figures are percentages.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 from _common import parser, repeat, show
@@ -34,7 +35,7 @@ def restrictions_and_bands(kind, rng):
     return outcome | {"bands": inside.mean(), **{f"at {h}": inside[h] for h in (0, 1, 4, 10)}}
 
 
-def breaks(kind, rng):
+def breaks(true, kind, rng):
     sample = draw(kind, rng)
     n, common = len(sample.endog), np.einsum("tl,il,jl->tij", sample.factors, *sample.loadings)
     date = int(n * rng.uniform(0.3, 0.7))
@@ -50,6 +51,8 @@ def breaks(kind, rng):
     }
     outcome = {}
     for title, endog in cases.items():
+        if ("reversed" in title) != true:
+            continue
         results = fit(endog, rng)
         test = results.test_stability(reps=199) if results.rank.d else None
         outcome[title] = 100 * bool(test and test.pvalue <= 0.05)
@@ -73,10 +76,11 @@ def alphas(kind, rng):
 if __name__ == "__main__":
     studies = {
         "wald": (restrictions_and_bands, "Wald tests' size (2.5 to 8), 95% bands (90 to 97.5)"),
-        "stability": (breaks, "Stability test's rejections (2.5 to 8 with no break; 90 with one)"),
+        "stability": (partial(breaks, False), "Stability test's size (2.5 to 8)"),
+        "breaks": (partial(breaks, True), "Stability test's power and dating (90)"),
         "alphas": (alphas, "Alpha test's rejections (2.5 to 8 with none; 90 at 0.15 sd)"),
     }
-    options = parser(__doc__, reps=400)
+    options = parser(__doc__, reps=300)
     options.add_argument("--studies", nargs="+", choices=list(studies), default=list(studies))
     args = options.parse_args()
     for experiment, title in map(studies.get, args.studies):

@@ -102,7 +102,6 @@ FORECASTERS = {
 }
 OURS = {
     "ml": "ml",
-    "unified, full": Forecaster(MatrixCPFactor, rank=(2, 2, 1), forecast_rule="full"),
     "PooledAR": baselines.PooledAR,
 }
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from _common import parser, show
+from _realistic import realistic
 from _timing import full_fit, seconds
 
 from cpfactor_sm import MatrixCPFactor, simulate
@@ -22,6 +23,16 @@ def peak_megabytes(function: Callable[[], Any]) -> float:
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
+
+
+def grow(n: int, p: int, q: int) -> dict[str, tuple[int, ...]]:
+    wide = n, round(p * 10**0.5), round(q * 10**0.5)
+    return {"base": (n, p, q), "10 n": (10 * n, p, q), "10 cells": wide}
+
+
+def forecast(endog: np.ndarray) -> None:
+    results = MatrixCPFactor(endog).fit("ml")
+    results.get_forecast(6), results.nowcast(np.where(endog[:1] > 0, endog[1:2], np.nan))
 
 
 def measure(
@@ -40,13 +51,22 @@ if __name__ == "__main__":
     args = parser(__doc__).parse_args()
     warnings.simplefilter("ignore")
     n, p, q = (300, 30, 30) if args.quick else (900, 80, 80)
-    for method, signal in (("unified", 1.0), ("iv", 1.0), ("unified", 0.1)):
+    for base in [(n, p, q)] if args.quick else [(600, 40, 40), (900, 160, 10), (n, p, q)]:
         rows = {}
-        for shape in ((n, p, q), (10 * n, p, q), (n, round(p * 10**0.5), round(q * 10**0.5))):
-            endog = simulate(*shape, 7, signal=signal, seed=0).endog
-            rows[str(shape)] = row = measure(endog, method, 3 if signal == 1 else 1)
-            row["time ratio"] = row["seconds"] / rows[str((n, p, q))]["seconds"]
-        show(f"{method}, signal={signal} (targets: time ratio 10, peak / input 1.5)", rows, 3)
+        for grown, shape in grow(*base).items():
+            endog = realistic("white", 0, shape[1:], n=shape[0])[0]
+            for method in ("unified", "iv", "ml"):
+                rows[method, grown] = row = measure(endog, method, 5 if grown == "base" else 1)
+                row["time ratio"] = row["seconds"] / rows[method, "base"]["seconds"]
+        show(f"Noisy data from {base} (target: time ratio 12)", dict(sorted(rows.items())), 2)
+    rows = {}
+    for grown, shape in grow(*((100, 8, 8) if args.quick else (600, 20, 20))).items():
+        call = partial(forecast, realistic("macro", 0, shape[1:], n=shape[0])[0])
+        rows[grown] = {
+            "seconds": seconds(call, 3 if grown == "base" else 1),
+            "peak MB": peak_megabytes(call),
+        }
+    show('"ml" with the full rule, six steps and a nowcast, from (600, 20, 20)', rows, 2)
     endog = simulate(n, p, q, 7, seed=0).endog
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "endog.npy", endog)
@@ -54,7 +74,6 @@ if __name__ == "__main__":
             "memory-mapped": measure(np.load(Path(folder) / "endog.npy", mmap_mode="r")),
             "float32": measure(endog.astype(np.float32)),
             "float32, iv": measure(endog.astype(np.float32), "iv"),
-            "threshold (target: 300 MB)": measure(endog, repeats=1, threshold="paper"),
         }
     show(f"Other inputs and options at {(n, p, q)}", rows, 3)
     rows = {}

@@ -4,17 +4,27 @@ The names here, with those that `baselines` and `datasets` export, are the publi
 other module is internal.
 """
 
-from importlib.metadata import version
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from . import baselines, datasets
-from .data.readers.tables import read_table
-from .matrix import MatrixCPFactor, MatrixCPFactorResults
-from .studies.montecarlo import monte_carlo
-from .studies.rolling import Forecaster, rolling_forecast
-from .studies.simulation import loading_error, simulate
-from .tensor import TensorCPFactor, TensorCPFactorResults
+if TYPE_CHECKING:
+    from . import baselines, datasets
+    from .data.readers.tables import read_table
+    from .matrix import MatrixCPFactor, MatrixCPFactorResults
+    from .studies.montecarlo import monte_carlo
+    from .studies.rolling import Forecaster, rolling_forecast
+    from .studies.simulation import loading_error, simulate
+    from .tensor import TensorCPFactor, TensorCPFactorResults
 
-__version__ = version("cpfactor_sm")
+# Each name is imported on first use, so that a program pays only for what it needs.
+_HOMES = {
+    "matrix": ("MatrixCPFactor", "MatrixCPFactorResults"),
+    "tensor": ("TensorCPFactor", "TensorCPFactorResults"),
+    "data.readers.tables": ("read_table",),
+    "studies.montecarlo": ("monte_carlo",),
+    "studies.rolling": ("Forecaster", "rolling_forecast"),
+    "studies.simulation": ("loading_error", "simulate"),
+}
 
 __all__ = [
     "Forecaster",
@@ -30,3 +40,18 @@ __all__ = [
     "rolling_forecast",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name in ("baselines", "datasets"):
+        return importlib.import_module(f".{name}", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})

@@ -20,7 +20,7 @@ from .estimators import METHODS
 from .forecasting.rules import RULES
 from .matrix import MatrixCPFactor
 from .numerics import checks
-from .reporting.tables import csv_text
+from .reporting.formats import csv_text
 from .tensor import TensorCPFactor
 
 _KEYS = "time", "row", "col", "value"

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .data import formula as formulas
 from .data.long import LongTable, axis_columns
 from .data.panel import read_panel
 from .data.regressors import read_regressors
@@ -162,6 +161,8 @@ class PanelModel:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
         table = LongTable(data, time, axis_columns(row, col, axes), date_format)
         import patsy
+
+        from .data import formula as formulas
 
         scope = patsy.EvalEnvironment.capture(1).with_outer_namespace({"np": np})
         response, design, intercept, rule = formulas.evaluate(formula, table, scope)

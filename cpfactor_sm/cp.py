@@ -17,7 +17,6 @@ from .results.pricing import PricingMixin
 from .results.responses import ResponseMixin
 from .results.restrictions import RestrictionMixin
 from .results.stability import StabilityMixin
-from .storage import layout
 
 Results = TypeVar("Results", bound="CPResults")
 
@@ -101,6 +100,8 @@ class CPResults(
         The file is a zip archive of arrays and JSON, with no pickle inside. A bootstrap that has
         not run yet runs now.
         """
+        from .storage import layout
+
         layout.save(path, self._applied)
 
     @classmethod
@@ -121,4 +122,6 @@ class CPResults(
         ValueError
             If the file is cut off, is not a saved result, or has a newer format.
         """
+        from .storage import layout
+
         return cls(layout.load(path))

@@ -1,17 +1,21 @@
 """The results that all baselines share."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..base import PanelModel, data_of
 from ..data.regressors import Regressors
 from ..numerics.types import FloatArray, Output
-from ..reporting.tables import Report, facts_table, frame_table
+from ..reporting.tables import facts_table, frame_table, report
 from ..results.notes import data_notes
 from ..results.summary import data_facts
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 8
 
@@ -62,7 +66,7 @@ class BaselineResults:
         """
         return self._whole.future(self._forecast(*self._whole.future_regressors(steps, exog)))
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the fit, with large tables cut short.
 
         Returns
@@ -76,4 +80,4 @@ class BaselineResults:
             if shown.shape != frame.shape:
                 title += " (first {} x {} of {} x {})".format(*shown.shape, *frame.shape)
             tables.append(frame_table(shown, title))
-        return Report(tables, self._notes + data_notes(self._whole))
+        return report(tables, self._notes + data_notes(self._whole))

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
 
 from ..base import PanelModel
 from ..fitting import options
@@ -33,6 +32,8 @@ def _segment(centred: FloatArray, lags: int) -> tuple[FloatArray, FloatArray]:
 
 def _groups(components: FloatArray, cross_lags: int) -> IntArray:
     """Join the pairs whose largest cross-correlation, after prewhitening, stands out."""
+    from scipy.sparse.csgraph import connected_components
+
     m, n = components.shape
     if m < 3:  # a single pair has nothing to stand out from
         return np.zeros(m, dtype=int)

@@ -70,7 +70,12 @@ class Panel:
         filled = (
             None if self.filled is None or not self.filled[periods].any() else self.filled[periods]
         )
-        return Panel(np.asarray(self.values[periods]), labels, regressors, filled)
+        return Panel(
+            np.require(np.asarray(self.values[periods]), requirements="A"),
+            labels,
+            regressors,
+            filled,
+        )
 
     def design(self, cell_means: bool) -> FloatArray | None:
         """The regressors, with a constant first if one is called for; None without any."""

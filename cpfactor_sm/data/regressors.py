@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,11 @@ from .calendar.dates import parse_times
 from .calendar.spans import spans
 from .calendar.timeline import spell
 from .convert import frame_values, numeric
-from .formula import Formula
 from .frames import as_pandas
 from .labels import Labels
+
+if TYPE_CHECKING:
+    from .formula import Formula
 
 _DATED = pd.DatetimeIndex | pd.PeriodIndex
 

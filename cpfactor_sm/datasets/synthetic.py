@@ -6,7 +6,6 @@ between the first and the last regions, and a local one. Each cell adds standard
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from ..data.labels import factor_names
 from ..numerics.linalg import khatri_rao, unit_columns
@@ -33,6 +32,8 @@ def load_pandas() -> Dataset:
     >>> load_pandas().row_loadings.shape
     (8, 3)
     """
+    from scipy.signal import lfilter
+
     rng = np.random.RandomState(0)  # NumPy keeps this stream fixed across releases
     rows, cols = (unit_columns(np.array(side, dtype=float).T) for side in (_ROWS, _COLS))
     paths = [

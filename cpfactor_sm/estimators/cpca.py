@@ -1,7 +1,6 @@
 """Composite PCA of Han, Yang, Zhang and Chen (2024), for loadings of full rank."""
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..numerics.linalg import mT, rank_one_factors
 from ..numerics.sample import Sample
@@ -56,6 +55,8 @@ def _eigenpairs(sample: Sample, lag: int, count: int) -> tuple[FloatArray, Float
         matrix = symmetric_autocovariance(sample, sample.cell_block(slice(None)), lag)
         values, vectors = np.linalg.eigh(matrix)
     else:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
         weights = sample.weigh(np.ones((1, sample.n)))[:, lag:] / (2 * (sample.n - lag))
 
         def multiply(vector: FloatArray) -> FloatArray:

@@ -33,7 +33,7 @@ from .steps.strength import DEFAULT_MAX_RANK, factor_count, side_tests, verdict_
 
 ITERATIONS = 300
 # Of a step in the unit sides: for the estimate, for stages before it, and what still counts.
-_TIGHT, _LOOSE, _ENOUGH = 1e-9, 1e-5, 1e-4
+_TIGHT, _LOOSE, _ENOUGH = 1e-8, 1e-5, 1e-4
 _CANCELLING = -0.8
 _RIDGE = 0.01
 
@@ -76,11 +76,14 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     if chosen is None:
         return no_factor(sample, (selection,), (_NO_FACTOR,), _noise_alone(data))
     (_, ridge, converged), ranks, sides, verdict = chosen
-    state, correction = _settled(data, chosen), None
+    state, correction = chosen.solution.state, None
     value = log_likelihood(data, state)
     if verdict.identified and converged:
         state, correction = _corrected(data, state, ranks)
         notes += [_UNCORRECTED] * (correction is None)
+    if correction is None:  # the last digits, which only the fit that is kept needs
+        state = maximized(data, state, ranks, ridge, _TIGHT, ITERATIONS)[0].only(0)
+        value = log_likelihood(data, state)
     count = _parameters(sample, ranks, selection.chosen)
     likelihood = Likelihood(
         value, count, state.variances, state.root @ state.root.T, ridge, correction
@@ -179,12 +182,6 @@ def _solve(data: Observed, start: State, ranks: Sequence[int]) -> _Solution:
         return _Solution(state, 0.0, True)
     ends, moves = maximized(data, state, ranks, _RIDGE, _LOOSE, 3 * ITERATIONS)
     return _Solution(ends.only(0), _RIDGE, bool(moves[0] <= _ENOUGH))
-
-
-def _settled(data: Observed, chosen: _Candidate) -> State:
-    """The last digits, which only the fit that is kept needs."""
-    state, ridge, _ = chosen.solution
-    return maximized(data, state, chosen.ranks, ridge, _TIGHT, ITERATIONS)[0].only(0)
 
 
 def _corrected(

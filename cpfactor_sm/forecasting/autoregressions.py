@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.linalg import durbin_levinson, lagged, mT
+from ..numerics.linalg import durbin_levinson, lag_design, lagged, mT
 from ..numerics.types import FloatArray, IntArray
-from .dynamics import Dynamics, OrderRule, lag_design, penalty, select_order
+from .dynamics import Dynamics, OrderRule, penalty, select_order
 
 ESTIMATORS = "ols", "yule-walker"
 _BATCH_VALUES = 2**22

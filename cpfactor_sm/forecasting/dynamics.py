@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.ar_model import AutoReg
-from statsmodels.tsa.vector_ar import var_model
 
-from ..numerics.linalg import lagged, mT
+from ..numerics.alerts import deferred
+from ..numerics.linalg import lag_design, mT
 from ..numerics.types import FloatArray, IntArray
 
+_VAR = "statsmodels.tsa.vector_ar.var_model"
 CRITERIA = "aic", "bic", "hqic", "fpe"
 
 
@@ -26,13 +26,6 @@ class OrderRule:
     def choose(self, series: FloatArray) -> int:
         """The order for series (n, d)."""
         return self.order or int(select_order(series.T, self.maxlags, self.ic))
-
-
-def lag_design(series: FloatArray, order: int) -> FloatArray:
-    """Rows 1, x_{t-1}, ..., x_{t-order}, x_t for series (..., d, n), over t >= order."""
-    *batch, d, n = series.shape
-    past = lagged(series, order)[..., order:].reshape(*batch, order * d, n - order)
-    return np.concatenate([np.ones((*batch, 1, n - order)), past, series[..., order:]], axis=-2)
 
 
 def select_order(series: FloatArray, maxlags: int, ic: str, least: int = 1) -> IntArray:
@@ -70,8 +63,12 @@ def penalty(ic: str, d: int, sizes: IntArray, n: int) -> FloatArray:
 def statsmodels_fit(series: Any, order: int) -> Any:
     """A VAR with a constant, or an AR for one series, which statsmodels' VAR refuses."""
     if series.shape[1] == 1:
-        return AutoReg(series.squeeze(axis=1), order, trend="c").fit()
-    return var_model.VAR(series).fit(order, trend="c")
+        return (
+            deferred("statsmodels.tsa.ar_model")
+            .AutoReg(series.squeeze(axis=1), order, trend="c")
+            .fit()
+        )
+    return deferred(_VAR).VAR(series).fit(order, trend="c")
 
 
 @dataclass(frozen=True)
@@ -111,16 +108,18 @@ class Dynamics:
         """The next values of series (n, d), shape (steps, d)."""
         if not self.order:
             return np.empty((steps, 0))
-        return var_model.forecast(series[-self.order :], self.coefs, self.intercept[None], steps)
+        return deferred(_VAR).forecast(
+            series[-self.order :], self.coefs, self.intercept[None], steps
+        )
 
     def error_covariances(self, steps: int) -> FloatArray:
         """The covariance of the forecast error at each horizon, shape (steps, d, d)."""
         if not self.order:
             return np.empty((steps, 0, 0))
-        responses = var_model.ma_rep(self.coefs, steps - 1)
+        responses = deferred(_VAR).ma_rep(self.coefs, steps - 1)
         return np.cumsum(responses @ self.covariance @ mT(responses), axis=0)
 
     def largest_root(self) -> float:
         """The largest modulus among the companion matrix's eigenvalues; stable if below one."""
-        companion = var_model.util.comp_matrix(self.coefs)
+        companion = deferred(_VAR).util.comp_matrix(self.coefs)
         return float(np.abs(np.linalg.eigvals(companion)).max())

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.linalg import ArpackError
 
 from ..estimators import METHODS
 from ..estimators.steps.records import CPEstimate, Loadings, Settings
@@ -62,6 +60,8 @@ def identified_parameters(estimate: CPEstimate) -> BoolArray:
 
 def aligned(loadings: Loadings, estimate: CPEstimate) -> FloatArray:
     """Replicates matched to the estimate's factors by optimal assignment, then by sign."""
+    from scipy.optimize import linear_sum_assignment
+
     sides = list(zip(loadings.sides, estimate.loadings, strict=True))
     closeness = np.abs(np.prod([target.T @ drawn for drawn, target in sides], axis=0))
     order = np.array([linear_sum_assignment(-np.nan_to_num(c))[1] for c in closeness])
@@ -78,7 +78,7 @@ def _replicate(batch: Sample, settings: Settings, estimate: CPEstimate) -> Float
     try:
         with np.errstate(all="ignore"):
             loadings = METHODS[settings.method].replicate(batch, settings, estimate)
-    except (np.linalg.LinAlgError, ArpackError):
+    except (np.linalg.LinAlgError, RuntimeError):  # ARPACK raises the last
         if len(batch.weights) == 1:
             return np.empty((0, len(stacked(estimate.loadings))))
         singles = (batch.reweighted(weights[None]) for weights in batch.weights)

@@ -5,7 +5,7 @@ The variance comes from the first few cosine waves, and the t law allows for how
 """
 
 import numpy as np
-from scipy.special import stdtr
+import scipy
 
 from ..numerics.types import FloatArray
 
@@ -26,4 +26,4 @@ def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float
     count = max(min(int(0.4 * n ** (2 / 3)), n // (2 * horizon)), 1)
     variance = np.mean(cosine_sums(differences, count) ** 2)
     statistic = float(differences.mean() * np.sqrt(n / variance))
-    return statistic, float(2 * stdtr(count, -abs(statistic)))
+    return statistic, float(2 * scipy.special.stdtr(count, -abs(statistic)))

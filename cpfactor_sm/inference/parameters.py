@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from ..estimators.steps.records import CPEstimate
 from ..numerics.types import FloatArray
@@ -37,14 +37,14 @@ class Parameters:
 
     def pvalues(self) -> FloatArray:
         """Two-sided normal p-values."""
-        return 2 * ndtr(-np.abs(self.statistics()))
+        return 2 * scipy.special.ndtr(-np.abs(self.statistics()))
 
     def bounds(self, alpha: float, percentile: bool = False) -> FloatArray:
         """Confidence intervals, shape (k, 2)."""
         tails = np.array([alpha / 2, 1 - alpha / 2])
         if percentile:
             return np.quantile(self.replicates, tails, axis=0).T
-        return self.values[:, None] + self.errors()[:, None] * ndtri(tails)
+        return self.values[:, None] + self.errors()[:, None] * scipy.special.ndtri(tails)
 
     def covariance(self) -> FloatArray:
         """The covariance matrix, shape (k, k)."""

@@ -5,14 +5,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from arch.bootstrap import (
-    CircularBlockBootstrap,
-    MovingBlockBootstrap,
-    StationaryBootstrap,
-    optimal_block_length,
-)
 
 from ..numerics import parallel
+from ..numerics.alerts import deferred
 from ..numerics.sample import Sample
 from ..numerics.serial import pooled_autocorrelation
 from ..numerics.types import FloatArray
@@ -20,9 +15,9 @@ from ..numerics.types import FloatArray
 T = TypeVar("T")
 
 SCHEMES = {
-    "circular": CircularBlockBootstrap,
-    "moving": MovingBlockBootstrap,
-    "stationary": StationaryBootstrap,
+    "circular": "CircularBlockBootstrap",
+    "moving": "MovingBlockBootstrap",
+    "stationary": "StationaryBootstrap",
 }
 _BATCH_VALUES = 2**22
 
@@ -45,7 +40,9 @@ def block_length(factors: FloatArray, kind: str) -> int:
     if n < 20 or not spread.any():
         return 1
     with np.errstate(all="ignore"):
-        lengths = optimal_block_length(factors[:, spread > 0] / spread[spread > 0])
+        lengths = deferred("arch.bootstrap").optimal_block_length(
+            factors[:, spread > 0] / spread[spread > 0]
+        )
     mean = lengths["stationary" if kind == "stationary" else "circular"].fillna(1.0).mean()
     return int(np.clip(np.ceil(mean), 1, n // 10))
 
@@ -84,7 +81,9 @@ def block_weights(n: int, options: BootstrapOptions, replicates: range) -> Float
     weights = np.empty((len(replicates), n))
     for row, number in enumerate(replicates):
         rng = np.random.default_rng([options.seed, number])
-        scheme = SCHEMES[options.kind](options.block_length, np.arange(n), seed=rng)
+        scheme = getattr(deferred("arch.bootstrap"), SCHEMES[options.kind])(
+            options.block_length, np.arange(n), seed=rng
+        )
         weights[row] = np.bincount(scheme.update_indices(), minlength=n)
     return weights
 

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.linalg import ArpackError
 
 from ..estimators import METHODS
 from ..estimators.steps.records import Rank, Settings
@@ -30,7 +29,7 @@ def reselected(
 def _select(sample: Sample, settings: Settings) -> tuple[int, ...] | None:
     try:
         return METHODS[settings.method].select(sample, settings)
-    except (ValueError, np.linalg.LinAlgError, ArpackError):
+    except (ValueError, np.linalg.LinAlgError, RuntimeError):  # ARPACK raises the last
         return None
 
 

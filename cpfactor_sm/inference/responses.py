@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..forecasting.dynamics import lag_design
-from ..numerics.linalg import mT
+from ..numerics.linalg import lag_design, mT
 from ..numerics.types import FloatArray
 
 _BIAS_PATHS = 200

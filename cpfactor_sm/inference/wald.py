@@ -1,7 +1,7 @@
 """Linear restrictions on loadings whose columns have length one."""
 
 import numpy as np
-from scipy.special import chdtri, fdtri
+import scipy
 
 from ..estimators.steps.records import CPEstimate
 from ..numerics.linalg import leading_space
@@ -84,6 +84,12 @@ def joint_allowance(count: int, freedom: float) -> float:
 
     def excess(k: int) -> float:
         left = max(freedom - k + 1, 3.0)
-        return float(fdtri(k, left, 0.95) * k * (left + k - 1) / left / chdtri(k, 0.05))
+        return float(
+            scipy.special.fdtri(k, left, 0.95)
+            * k
+            * (left + k - 1)
+            / left
+            / scipy.special.chdtri(k, 0.05)
+        )
 
     return excess(count) / excess(1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from ..numerics.components import leading_components
 from ..numerics.linalg import column_space, lagged, mT
@@ -58,4 +58,4 @@ def whiteness(sample: Sample, nlags: int) -> Whiteness:
         np.array([(z**2).sum() for z in (pooled, crossed)]),
         np.array([pooled.size, crossed.size]),
     )
-    return Whiteness(statistics, df, chdtrc(df, statistics))
+    return Whiteness(statistics, df, scipy.special.chdtrc(df, statistics))

@@ -1,14 +1,32 @@
-"""Warnings that point at the user's line."""
+"""Warnings that point at the user's line, and imports that leave the user's filters first."""
 
 import functools
+import importlib
 import inspect
 import os
+import sys
 import warnings
-
-# Imported now, since it sets warning filters, which must not override the user's later ones.
-from statsmodels.tools import sm_exceptions
+from typing import Any
 
 _INSIDE = os.path.dirname(os.path.dirname(__file__)) + os.sep, functools.__file__
+_CATEGORIES = "statsmodels.tools.sm_exceptions"
+
+
+def deferred(module: str) -> Any:
+    """Import statsmodels, or something that imports it, on first use.
+
+    Its import puts filters for its own warnings ahead of all others, which would undo those that
+    the user has set since importing this package. They go last instead.
+    """
+    if _CATEGORIES not in sys.modules:
+        before = list(warnings.filters)
+        with warnings.catch_warnings():
+            importlib.import_module(_CATEGORIES)
+            added = [entry for entry in warnings.filters if entry not in before]
+        for action, message, category, *_ in added:
+            pattern = message.pattern if message else ""
+            warnings.filterwarnings(action, pattern, category, append=True)  # type: ignore[arg-type]
+    return importlib.import_module(module)
 
 
 def warn(message: str, kind: str = "ValueWarning") -> None:
@@ -16,4 +34,4 @@ def warn(message: str, kind: str = "ValueWarning") -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, getattr(sm_exceptions, kind), stacklevel=level)
+    warnings.warn(message, getattr(deferred(_CATEGORIES), kind), stacklevel=level)

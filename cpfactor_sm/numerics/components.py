@@ -58,7 +58,7 @@ def _xi_components(sample: Sample) -> Components:
         short = np.count_nonzero(values[:_XI_COMPONENTS].cumsum() < _XI_SHARE * total)
         return _above_rounding(min(int(short) + 1, _XI_COMPONENTS), values)
 
-    if side > _CHEAP_GRAM:
+    if side > _CHEAP_GRAM and not _clearly_noisy(sample):
         # A strong signal puts 99% in a few components, which converge in two or three steps.
         for ritz in _iterations(sample, 10, 5, wanted):
             if ritz.values[-1] < 0.05 * (total - ritz.values.sum()):
@@ -69,6 +69,13 @@ def _xi_components(sample: Sample) -> Components:
         return _from_gram(sample, wanted)
     *_, last = _iterations(sample, 24, 24, wanted)
     return _from_ritz(sample, last)
+
+
+def _clearly_noisy(sample: Sample) -> bool:
+    """Whether a few periods already show that noise holds well over 1% of the variance."""
+    some = sample.periods(slice(None, None, -(-sample.n // 32)))
+    values = np.linalg.eigvalsh(some @ some.T)
+    return bool(values[:4].mean() > 0.03 * values.mean())
 
 
 def _iterations(sample: Sample, width: int, steps: int, wanted: Wanted) -> Iterator[Ritz]:

@@ -4,6 +4,7 @@ NumPy and SciPy may each bring a thread pool, and the two stall each other for m
 SciPy's partial solvers serve only where they stay serial, and Lanczos is written in NumPy.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .linalg import falling_eigh
 from .types import FloatArray
 
 DENSE_SIDE = 400
-_SERIAL_SIDE = 100
+_SERIAL_SIDE, _LANCZOS_SIDE = 100, 250
 _TOLERANCE = 1e-7
 
 # From falling eigenvalues, how many of them the caller wants.
@@ -36,18 +37,20 @@ def lanczos(
     width: int,
     steps: int,
     wanted: Wanted,
-    looks: bool = True,
+    start: FloatArray | None = None,
 ) -> Iterator[Ritz]:
     """Ever better wanted pairs by block Lanczos, until they converge or the steps run out.
 
-    Convergence is judged for the images, which have had one more multiplication. Without `looks`
-    every step is taken, and only the last gives pairs.
+    Convergence is judged for the images, which have had one more multiplication. From a `start`,
+    which is some first rows, every step is taken and only the last gives pairs.
     """
     steps = min(steps, side // width)
     block = np.random.default_rng(0).standard_normal((width, side))
+    if start is not None:
+        block[: len(start)] = start
     all_basis, all_images = np.empty((2, steps * width, side))
     # Narrow blocks need many steps before any pair shows.
-    look = max(2, 40 // width**2) if looks else steps
+    look = max(2, 40 // width**2) if start is None else steps
     for step in range(1, steps + 1):
         done, size = (step - 1) * width, step * width
         for _ in range(2 if done else 1):  # the second pass restores lost orthogonality
@@ -70,20 +73,58 @@ def lanczos(
             return
 
 
+def _tridiagonal_lanczos(
+    matrix: FloatArray, wanted: Wanted
+) -> tuple[FloatArray, FloatArray] | None:
+    """Lanczos with one vector, which needs the fewest products; None if it does not converge."""
+    side, steps = len(matrix), min(len(matrix) // 2, 600)
+    basis, (diagonal, off) = np.empty((steps + 1, side)), np.empty((2, steps))
+    start = np.random.default_rng(0).standard_normal(side)
+    basis[0], look = start / np.linalg.norm(start), 24
+    for size in range(1, steps + 1):
+        known, vector = basis[:size], matrix @ basis[size - 1]
+        diagonal[size - 1] = vector @ known[-1]
+        vector -= known[-2:] @ vector @ known[-2:]
+        vector -= known @ vector @ known  # what rounding lets back in
+        off[size - 1] = math.sqrt(vector @ vector)
+        if off[size - 1] <= 1e-12 * abs(diagonal[0]):  # the matrix has low rank
+            return None
+        np.divide(vector, off[size - 1], out=basis[size])
+        if size == look:
+            values = lapack.dsterf(diagonal[:size], off[: size - 1])[0][::-1]
+            values = values[: wanted(np.maximum(values, 0.0))]
+            mix = _tridiagonal_vectors(diagonal[:size], off[: size - 1], values)
+            if mix is None:
+                return None
+            loose = np.abs(off[size - 1] * mix[-1, ::-1]) > 1e-3 * _TOLERANCE * values
+            if not loose.any():
+                return values, mix.T[::-1] @ known
+            look += 6 + 2 * int(loose.sum())
+    return None
+
+
+def _tridiagonal_vectors(
+    diagonal: FloatArray, off: FloatArray, values: FloatArray
+) -> FloatArray | None:
+    """The eigenvectors for falling eigenvalues, as columns in rising order."""
+    one_block = np.ones(len(diagonal), dtype=np.intc)
+    vectors, failed = lapack.dstein(
+        diagonal, off, values[::-1], one_block, len(diagonal) * one_block
+    )
+    return None if failed else vectors
+
+
 def top_eigenpairs(matrix: FloatArray, wanted: Wanted) -> tuple[FloatArray, FloatArray]:
     """The wanted eigenvalues of a matrix, and their vectors as rows."""
     side = len(matrix)
-    if side > DENSE_SIDE:
-        for ritz in lanczos(lambda block: block @ matrix, side, 2, side // 4, wanted):
-            if ritz.converged:
-                return ritz.values, ritz.images / ritz.values[:, None]
+    if side > _LANCZOS_SIDE:
+        if found := _tridiagonal_lanczos(matrix, wanted):
+            return found
     elif 20 < side <= _SERIAL_SIDE:
         packed, diagonal, off, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=8 * side)
         values = lapack.dsterf(diagonal, off)[0][::-1]
         values = values[: wanted(values)]
-        one_block = np.ones(side, dtype=np.intc)
-        vectors, failed = lapack.dstein(diagonal, off, values[::-1], one_block, side * one_block)
-        if not failed:
+        if (vectors := _tridiagonal_vectors(diagonal, off, values)) is not None:
             # The least workspace keeps the reflections unblocked, and so serial.
             vectors[1:] = lapack.dormqr("L", "N", packed[1:, :-1], tau, vectors[1:], len(values))[0]
             return values, np.ascontiguousarray(vectors.T[::-1])

@@ -1,6 +1,7 @@
 """Small array helpers. Each accepts leading batch axes."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -47,10 +48,16 @@ def row_gram(stack: FloatArray) -> FloatArray:
     return wide @ mT(wide)
 
 
+@cache
+def _moved_first(ndim: int, first: int, axis: int) -> tuple[int, ...]:
+    return *range(first), axis, *(k for k in range(first, ndim) if k != axis)
+
+
 def unfolded(tensors: FloatArray, axis: int, axes: int) -> FloatArray:
     """Tensors in the last `axes` dimensions, with one as rows, shape (..., p_j, the others)."""
-    moved = np.moveaxis(tensors, axis - axes, -axes)
-    return moved.reshape(*moved.shape[: moved.ndim - axes + 1], -1)
+    first = tensors.ndim - axes
+    moved = tensors.transpose(_moved_first(tensors.ndim, first, first + axis))
+    return moved.reshape(*moved.shape[: first + 1], -1)
 
 
 def khatri_rao(first: FloatArray, *others: FloatArray) -> FloatArray:
@@ -72,6 +79,13 @@ def lagged(series: FloatArray, lags: int) -> FloatArray:
     *outer, row, step = padded.strides
     shape, strides = (*batch, lags, m, n), (*outer, -step, row, step)
     return np.ndarray(shape, float, padded, (lags - 1) * step, strides)
+
+
+def lag_design(series: FloatArray, order: int) -> FloatArray:
+    """Rows 1, x_{t-1}, ..., x_{t-order}, x_t for series (..., d, n), over t >= order."""
+    *batch, d, n = series.shape
+    past = lagged(series, order)[..., order:].reshape(*batch, order * d, n - order)
+    return np.concatenate([np.ones((*batch, 1, n - order)), past, series[..., order:]], axis=-2)
 
 
 def durbin_levinson(covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -101,7 +115,10 @@ def spectral_bound(symmetric: FloatArray) -> FloatArray:
 
 def outer(vectors: Sequence[FloatArray]) -> FloatArray:
     """The outer product of vectors (..., p_j), flattened, shape (..., cells)."""
-    return khatri_rao(*(vector[..., None] for vector in vectors))[..., 0, :]
+    product = vectors[0]
+    for vector in vectors[1:]:
+        product = (product[..., None] * vector[..., None, :]).reshape(*product.shape[:-1], -1)
+    return product
 
 
 def other_products(sides: Sequence[FloatArray], axis: int) -> FloatArray:

@@ -7,9 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from . import checks
 
@@ -77,6 +75,9 @@ def run(
     progress: bool = True,
 ) -> list[T]:
     """function(*shared, task) for each task. A progress bar appears once a run proves long."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
     n_jobs = checked_jobs(n_jobs)
     n_jobs = n_jobs and min(n_jobs, max(len(tasks), 2))
     calls = (delayed(_call)(function, *shared, task) for task in tasks)

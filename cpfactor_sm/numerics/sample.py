@@ -47,10 +47,15 @@ def _sum_of_squares(values: FloatArray) -> float:
     return total
 
 
+def _product(rows: FloatArray, data: FloatArray) -> FloatArray:
+    """rows @ data. A few rows go one by one, as BLAS would first repack all the data."""
+    return np.array([row @ data for row in rows]) if 0 < len(rows) <= 3 else rows @ data
+
+
 def time_sums(series: FloatArray, values: FloatArray) -> FloatArray:
     """sum_t s_t Y_t for series (..., n) and raw values, shape (..., cells)."""
     flat = series.reshape(-1, len(values))
-    parts = (flat[:, rows] @ chunk for rows, chunk in row_chunks(values))
+    parts = (_product(flat[:, rows], chunk) for rows, chunk in row_chunks(values))
     total = next(parts)
     for part in parts:
         total += part
@@ -60,10 +65,10 @@ def time_sums(series: FloatArray, values: FloatArray) -> FloatArray:
 def cell_sums(directions: FloatArray, values: FloatArray) -> FloatArray:
     """<v, Y_t> for directions (..., cells) and raw values, shape (..., n)."""
     flat = directions.reshape(-1, directions.shape[-1])
-    out = np.empty((len(values), len(flat)))
+    out = np.empty((len(flat), len(values)))
     for rows, chunk in row_chunks(values):
-        np.matmul(chunk, flat.T, out=out[rows])
-    return np.ascontiguousarray(out.T).reshape(*directions.shape[:-1], len(values))
+        out[:, rows] = _product(flat, chunk.T)
+    return out.reshape(*directions.shape[:-1], len(values))
 
 
 class Sample:
@@ -105,9 +110,9 @@ class Sample:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        # joblib hands large arrays to workers as memory maps, whose chunks would round otherwise.
+        # joblib hands arrays to workers as memory maps, and Dask unaligned. Both round otherwise.
         if not self._mapped:
-            self.values = np.asarray(self.values)
+            self.values = np.require(np.asarray(self.values), requirements="A")
 
     @property
     def origin(self) -> Sample:
@@ -313,7 +318,14 @@ class Sample:
             yield slice(0, self.n), base.dense
             return
         for rows in row_slices(base.values):
-            yield rows, base.scaled(_as_rows(base.values[rows]) - base.trend.T[rows] @ base.coef)
+            yield rows, base.periods(rows)
+
+    def periods(self, rows: slice) -> FloatArray:
+        """Some periods of the unweighted sample, adjusted, shape (periods, cells)."""
+        removed = self.coef if len(self.coef) == 1 else self.trend.T[rows] @ self.coef
+        block = _as_rows(self.values[rows]) - removed
+        block *= 1 / (self.unit if self.cell_scale is None else self.unit * self.cell_scale)
+        return block
 
     def cell_block(self, cells: slice) -> FloatArray:
         """Some cells of one sample or replicate as adjusted series, shape (cells, n)."""
@@ -333,12 +345,20 @@ class Sample:
         n, cells = self.n, self.cells
         if self.dense is not None:
             return self.dense.T @ self.dense if cells <= n else self.dense @ self.dense.T
-        if cells > n and self.small_means and _is_direct(self.values):
+        if self.small_means and _is_direct(self.values):
             flat = self.values.reshape(n, cells)
-            gram = flat @ flat.T
-            gram -= gram.mean(0)
-            gram -= gram.mean(1, keepdims=True)
-            gram /= self.unit**2
+            if cells <= n:
+                gram = flat.T @ flat
+                left, right = n * self.coef.T, self.coef
+            else:
+                gram = flat @ flat.T
+                means = gram.mean(0)
+                halves = np.stack([means - means.mean() / 2, np.ones(n)])
+                left, right = halves.T, halves[::-1]
+            for start in range(0, len(gram), 64):  # in panels that stay in the cache
+                panel = gram[start : start + 64]
+                panel -= left[start : start + 64] @ right
+                panel *= self.unit**-2
             return gram
         if cells <= n:
             blocks = (block for _, block in self.row_blocks())
@@ -348,6 +368,11 @@ class Sample:
         side = min(n, cells)
         gram = np.zeros((side, side))
         for block in blocks:
-            for start in range(0, side, 256):  # panels avoid a second matrix of this size
-                gram[start : start + 256] += block[:, start : start + 256].T @ block
+            # Panels of one triangle halve the work, and avoid a second matrix of this size.
+            for start in range(0, side, 256):
+                gram[start : start + 256, start:] += (
+                    block[:, start : start + 256].T @ block[:, start:]
+                )
+        for start in range(256, side, 256):
+            gram[start:, start - 256 : start] = gram[start - 256 : start, start:].T
         return gram

@@ -1,42 +1,18 @@
-"""statsmodels tables and summaries in which labels stay text in every output format."""
+"""Build tables and summaries. statsmodels, which prints them, is imported on use."""
 
-import csv
-import html
-import io
-import re
-import textwrap
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 
-_WIDTH = 78
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break, a bare bracket or star would be read as its argument
-    "]": "{]}",
-    "*": "{*}",
-}
+from ..numerics.alerts import deferred
 
-
-def latex_text(text: str) -> str:
-    """Text that LaTeX prints as it is."""
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def csv_text(value: Any) -> Any:
-    """Text that a spreadsheet will not run as a formula. Numbers pass unchanged."""
-    risky = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
-    return f"'{value}" if risky and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", value) else value
+if TYPE_CHECKING:
+    from .formats import Report, Table
 
 
 def number(value: Any) -> str:
@@ -51,73 +27,20 @@ def number(value: Any) -> str:
     return f"{value:.4f}" if size == 0 or 1e-3 <= size < 1e5 else f"{value:.2e}"
 
 
-class Table(SimpleTable):
+def text_table(
+    rows: Sequence[Sequence[str]],
+    headers: Sequence[str] | None,
+    title: str,
+    aligns: str | None = None,
+    stubs: int = 1,
+) -> Table:
     """A table of text whose first `stubs` columns are labels."""
-
-    def __init__(
-        self,
-        rows: Sequence[Sequence[str]],
-        headers: Sequence[str] | None,
-        title: str,
-        aligns: str | None = None,
-        stubs: int = 1,
-    ) -> None:
-        self._rows = [[" ".join(cell.split()) for cell in row] for row in rows]
-        self._headers = None if headers is None else [" ".join(cell.split()) for cell in headers]
-        self._aligns = aligns or "l" * stubs + "r" * (len(rows[0]) - stubs)
-        super().__init__(self._rows, self._headers, title=title)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._rows, self._headers, self.title, self._aligns)
-
-    def _all_rows(self) -> list[list[str]]:
-        return [self._headers, *self._rows] if self._headers else self._rows
-
-    def as_text(self, **fmt_dict: Any) -> str:
-        """The table as text, with each header aligned like its column."""
-        widths = np.array([[len(cell) for cell in row] for row in self._all_rows()]).max(0)
-        spare = max(_WIDTH - int(widths.sum()) - 2 * (len(widths) - 1), 0)
-        widths += spare // len(widths)
-        widths[0] += spare % len(widths)
-        pads = [str.ljust if align == "l" else str.rjust for align in self._aligns]
-        lines = [
-            "  ".join(pad(cell, w) for pad, cell, w in zip(pads, row, widths, strict=True))
-            for row in self._all_rows()
-        ]
-        width = len(lines[0])
-        if self._headers:
-            lines.insert(1, "-" * width)
-        return "\n".join([self.title.center(width), "=" * width, *lines, "=" * width])
-
-    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
-        rows = [[escape(cell) for cell in row] for row in self._rows]
-        headers = self._headers and [escape(cell) for cell in self._headers]
-        return SimpleTable(rows, headers, title=escape(self.title))
-
-    def as_html(self, **fmt_dict: Any) -> str:
-        """The table as HTML."""
-        return self._escaped(html.escape).as_html(**fmt_dict)
-
-    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
-        """The table as a LaTeX tabular, which needs the booktabs package."""
-        lines = [" & ".join(map(latex_text, row)) + r" \\" for row in self._all_rows()]
-        if self._headers:
-            lines.insert(1, r"\midrule")
-        begin, end = rf"\begin{{tabular}}{{{self._aligns}}}", r"\end{tabular}"
-        # The title sits in an outer tabular, so that a long one does not stretch a column.
-        title = rf"\begin{{tabular}}{{@{{}}c@{{}}}}\textbf{{{latex_text(self.title)}}} \\"
-        body = "\n".join([title, begin, r"\toprule", *lines, r"\bottomrule", end, end])
-        return f"\\begin{{center}}\n{body}\n\\end{{center}}" if center else body
-
-    def as_csv(self, **fmt_dict: Any) -> str:
-        """The table as CSV."""
-        return _csv([[self.title], *self._all_rows()])
+    return deferred(f"{__package__}.formats").Table(rows, headers, title, aligns, stubs)
 
 
-def _csv(rows: Sequence[Sequence[str]]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([map(csv_text, row) for row in rows])
-    return buffer.getvalue()
+def report(tables: list[Table], notes: Sequence[str] = ()) -> Report:
+    """A statsmodels summary of titled tables and numbered notes."""
+    return deferred(f"{__package__}.formats").Report(tables, notes)
 
 
 def frame_table(frame: pd.DataFrame, title: str) -> Table:
@@ -127,7 +50,7 @@ def frame_table(frame: pd.DataFrame, title: str) -> Table:
     values = frame.astype(object).itertuples(index=False)
     rows = [[*map(str, key), *map(number, row)] for key, row in zip(keys, values, strict=True)]
     names = ["" if name is None else str(name) for name in frame.index.names]
-    return Table(rows, [*names, *map(str, frame.columns)], title, stubs=depth)
+    return text_table(rows, [*names, *map(str, frame.columns)], title, stubs=depth)
 
 
 def facts_table(facts: dict[str, Any], title: str) -> Table:
@@ -136,47 +59,13 @@ def facts_table(facts: dict[str, Any], title: str) -> Table:
     half = (len(pairs) + 1) // 2
     right = pairs[half:] + [["", ""]] * (len(pairs) % 2)
     rows = [a + b for a, b in zip(pairs, right, strict=False)]
-    return Table(rows, None, title, aligns="lrlr")
-
-
-class Report(Summary):
-    """A statsmodels summary of titled tables and numbered notes."""
-
-    def __init__(self, tables: list[Table], notes: Sequence[str] = ()) -> None:
-        super().__init__()
-        self.tables = tables
-        lines = [" ".join(note.split()) for note in notes]
-        self.extra_txt = "\n".join(f"[{i}] {note}" for i, note in enumerate(lines, 1)) or None
-
-    def _notes(self) -> list[str]:
-        return ["Notes:", *self.extra_txt.splitlines()] if self.extra_txt else []
-
-    def as_text(self) -> str:
-        """The summary as text."""
-        notes = [textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes()]
-        text = "\n\n".join([*(table.as_text() for table in self.tables), "\n".join(notes)])
-        return "\n".join(line.rstrip() for line in text.rstrip().splitlines())
-
-    def as_html(self) -> str:
-        """The summary as HTML."""
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
-
-    def as_latex(self) -> str:
-        """The summary as LaTeX, which needs the booktabs package."""
-        tables = [table.as_latex_tabular() for table in self.tables]
-        return "\n\n".join([*tables, *map(latex_text, self._notes())])
-
-    def as_csv(self) -> str:
-        """The summary as CSV."""
-        notes = _csv([[note] for note in self._notes()])
-        return "\n".join([*(table.as_csv() for table in self.tables), notes])
+    return text_table(rows, None, title, aligns="lrlr")
 
 
 class Reported:
     """An object that shows its summary when printed."""
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the object."""
         raise NotImplementedError
 

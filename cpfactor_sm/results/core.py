@@ -1,11 +1,12 @@
 """The members of the results that describe the fit and check it."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.labels import factor_names
 from ..fitting.options import WHITENESS_LAGS, lag_count
@@ -17,6 +18,9 @@ from .ranks import RankDiagnostics, diagnose
 from .summary import summarize
 from .view import View
 from .whiteness import WhitenessResults, whiteness_results
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report
 
 
 class FitMixin(View):
@@ -120,7 +124,7 @@ class FitMixin(View):
             series = pd.DataFrame(series, labels.time.regular_index(), fit.state_names)
         return statsmodels_fit(series, fit.dynamics.order)
 
-    def summary(self, alpha: float = 0.05, max_rows: int | None = 48) -> Summary:
+    def summary(self, alpha: float = 0.05, max_rows: int | None = 48) -> Report:
         """Tabulate the fit. The first call runs the bootstrap.
 
         Parameters

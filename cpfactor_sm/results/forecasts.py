@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from ..data.extend import next_periods
 from ..data.labels import Labels, factor_names
@@ -16,7 +16,7 @@ from .view import View
 
 def prediction_bounds(found: Outlook, alpha: float) -> FloatArray:
     """Normal intervals, shape (m, cells, 2)."""
-    half = -ndtri(checks.level(alpha) / 2) * found.se
+    half = -scipy.special.ndtri(checks.level(alpha) / 2) * found.se
     return np.stack([found.mean - half, found.mean + half], axis=-1)
 
 

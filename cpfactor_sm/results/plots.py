@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from ..data.labels import Labels, axis_word, factor_names
 from ..fitting.applied import Applied
@@ -75,7 +75,7 @@ def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
     for j, (row, names, values) in enumerate(
         zip(axes, labels.axes, estimate.loadings, strict=True)
     ):
-        half, what = -ndtri(alpha / 2) * errors[j], axis_word(j)
+        half, what = -scipy.special.ndtri(alpha / 2) * errors[j], axis_word(j)
         for k, (ax, name) in enumerate(zip(row, factor_names(d), strict=True)):
             bars = half[:, k] if np.isfinite(half[:, k]).all() else None
             ax.errorbar(values[:, k], range(len(names)), xerr=bars, fmt="o", ms=3.5)
@@ -177,7 +177,7 @@ def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
         title="Pooled autocorrelation, 95% band", xlabel="lag", xticks=lags[:: 1 + nlags // 11]
     )
     levels = (np.arange(500) + 0.5) / 500
-    shape.plot(ndtri(levels), np.quantile(scaled, levels), ".", markersize=4)
+    shape.plot(scipy.special.ndtri(levels), np.quantile(scaled, levels), ".", markersize=4)
     shape.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
     shape.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="standardized residual")
     _heat_map(figure, cells, spread.reshape(p, q), applied.data.labels)

@@ -1,8 +1,11 @@
 """The factors as portfolios, and what they leave unpriced."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.labels import factor_names
 from ..fitting.applied import Applied
@@ -11,8 +14,11 @@ from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.linalg import column_space
 from ..numerics.types import FloatArray, Output
-from ..reporting.tables import Report, Reported, facts_table, frame_table
+from ..reporting.tables import Reported, facts_table, frame_table, report
 from .view import View
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report
 
 
 def _weights(applied: Applied) -> FloatArray:
@@ -63,7 +69,7 @@ class PricingResults(Reported):
         self.alphas_se: Output = labels.grid(self._found.errors)
         self.statistic, self.pvalue = self._found.statistic, self._found.pvalue
 
-    def summary(self, max_rows: int | None = 10) -> Summary:
+    def summary(self, max_rows: int | None = 10) -> Report:
         """Tabulate the factor portfolios, the joint test and the most significant alphas.
 
         Parameters
@@ -109,7 +115,7 @@ class PricingResults(Reported):
                 f"The residuals have an autocorrelation of {found.persistence:.2f}, which the "
                 "standard errors of single alphas ignore."
             )
-        return Report(tables, notes)
+        return report(tables, notes)
 
 
 class PricingMixin(View):

@@ -1,10 +1,12 @@
 """How firm the ranks are, and whether the loadings are unique."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from math import comb
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.labels import factor_names
 from ..estimators.steps.records import CPEstimate, Settings
@@ -12,7 +14,10 @@ from ..inference.evidence import contest, evidence_table
 from ..inference.resampling import BootstrapOptions
 from ..inference.reselection import rank_names, reselected, sensitivity
 from ..numerics.sample import Sample
-from ..reporting.tables import Report, Reported, frame_table
+from ..reporting.tables import Reported, frame_table, report
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report
 
 _SHOWN = 12
 
@@ -55,7 +60,7 @@ class RankDiagnostics(Reported):
     reason: str
     rank_one_distance: pd.DataFrame
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the diagnostics, with long tables cut short.
 
         Returns
@@ -75,7 +80,7 @@ class RankDiagnostics(Reported):
         notes = [f"{subject} are {'' if self.identified else 'not '}identified: {self.reason}."]
         if self.failed:
             notes.append(f"The selection failed in {self.failed} replicates.")
-        return Report([frame_table(f, title) for title, f in frames.items() if len(f)], notes)
+        return report([frame_table(f, title) for title, f in frames.items() if len(f)], notes)
 
 
 def diagnose(

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.labels import Labels, axis_word, factor_names
 from ..fitting.shocks import Shocks
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas, sparklines
-from ..reporting.tables import Report, Reported, frame_table
+from ..reporting.tables import Reported, frame_table, report
 from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..reporting.formats import Report
 
 Wanted = Sequence[Hashable] | None
 _MOST_SHOWN = 30
@@ -175,7 +176,7 @@ class VarianceDecomposition(Reported):
             self._shocks.bounds(self._measure, checks.level(alpha)), *self._levels
         )
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the mean shares by horizon, and by label at the last horizon.
 
         Returns
@@ -196,7 +197,7 @@ class VarianceDecomposition(Reported):
                 :_MOST_SHOWN
             ]
         tables = [frame_table(frame.map("{:.4f}".format), title) for title, frame in frames.items()]
-        return Report(
+        return report(
             tables, ["Shocks are orthogonalised in the factors' order, which favours the first."]
         )
 

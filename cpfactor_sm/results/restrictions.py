@@ -8,6 +8,7 @@ import numpy as np
 from ..inference import wald
 from ..inference.parameters import Parameters
 from ..numerics import checks
+from ..numerics.alerts import deferred
 from ..numerics.types import FloatArray
 from .parameters import ParameterMixin
 
@@ -50,6 +51,10 @@ def _parsed(hypotheses: Any, names: list[str]) -> tuple[FloatArray, FloatArray]:
     return rows, found.constants[:, 0]
 
 
+def _contrast(**parts: Any) -> Any:
+    return deferred("statsmodels.stats.contrast").ContrastResults(**parts)
+
+
 class RestrictionMixin(ParameterMixin):
     """t, Wald and F tests on `params`."""
 
@@ -85,15 +90,13 @@ class RestrictionMixin(ParameterMixin):
         ValueError
             If the loadings are not identified, or their normalisation fixes a restriction.
         """
-        from statsmodels.stats.contrast import ContrastResults
-
         rows, values, parameters = self._restriction(r_matrix)
         for row, value in zip(rows, values, strict=True):
             wald.testable(row[None], value[None], parameters, self._fit.estimate)
         used, effects = rows.any(0), rows @ parameters.values
         errors = (parameters.replicates[:, used] @ rows[:, used].T).std(0, ddof=1)
         scores = (effects - values) / errors
-        return ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
+        return _contrast(effect=effects, statistic=scores, sd=errors, distribution="norm")
 
     def wald_test(self, r_matrix: Any, use_f: bool = False, scalar: bool = True) -> Any:
         """Test linear restrictions on `params` jointly.
@@ -117,8 +120,6 @@ class RestrictionMixin(ParameterMixin):
         a whole column. A covariance from few blocks or replicates inflates a statistic on many
         restrictions, so it is divided by Hotelling's allowance where that exceeds 5%.
         """
-        from statsmodels.stats.contrast import ContrastResults
-
         rows, values, parameters = self._restriction(r_matrix)
         mixes, n = wald.testable(rows, values, parameters, self._fit.estimate), self._fit.data.nobs
         count, statistic = len(mixes), wald.statistic(mixes @ rows, mixes @ values, parameters)
@@ -130,10 +131,8 @@ class RestrictionMixin(ParameterMixin):
             np.float64(statistic) if checks.flag(scalar, "scalar") else np.full((1, 1), statistic)
         )
         if checks.flag(use_f, "use_f"):
-            return ContrastResults(
-                F=found / count, df_num=count, df_denom=n - self._fit.estimate.d - 1
-            )
-        return ContrastResults(
+            return _contrast(F=found / count, df_num=count, df_denom=n - self._fit.estimate.d - 1)
+        return _contrast(
             chi2=found, statistic=found, df_denom=count, distribution="chi2", dist_args=(count,)
         )
 

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.calendar.timeline import spell
 from ..inference.stability import stability
 from ..numerics import checks
 from ..reporting import canvas
-from ..reporting.tables import Report, Reported, facts_table
+from ..reporting.tables import Reported, facts_table, report
 from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..reporting.formats import Report
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +45,7 @@ class StabilityResults(Reported):
     path: pd.Series
     critical_value: float
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the test.
 
         Returns
@@ -56,7 +57,7 @@ class StabilityResults(Reported):
         table = facts_table(
             {**facts, "Likeliest break": spell(self.break_date)}, "Stability of the loadings"
         )
-        return Report(
+        return report(
             [table],
             [
                 "A change in the factors' mean or variance alone is no break. The date means "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,16 @@ from ..estimators import METHODS
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
-from ..forecasting.dynamics import lag_design
 from ..forecasting.full.rule import FullDynamics
 from ..inference.bootstrap import unstacked
 from ..inference.evidence import evidence_table
-from ..numerics.linalg import mT
-from ..reporting.tables import Report, Table, facts_table, frame_table, number
+from ..numerics.linalg import lag_design, mT
+from ..reporting.tables import facts_table, frame_table, number, report, text_table
 from .notes import fit_notes
 from .rule import rule_facts
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report, Table
 
 
 def _kind(data: Prepared) -> str:
@@ -63,14 +65,14 @@ def summarize(applied: Applied, alpha: float, max_rows: int | None) -> Report:
         tables += [*loadings, _var_table(fit, max_rows)]
     if isinstance(fit.learnt, FullDynamics):
         rows = [list(fact) for fact in rule_facts(fit.learnt).items()]
-        tables.append(Table(rows, None, 'Forecast rule "full"'))
+        tables.append(text_table(rows, None, 'Forecast rule "full"'))
     notes = fit_notes(applied)
     if cut:
         notes.append(
             "Long tables show each factor's largest loadings in absolute value. For all of them, "
             "call summary(max_rows=None)."
         )
-    return Report(tables, notes)
+    return report(tables, notes)
 
 
 def _facts(applied: Applied) -> dict[str, Any]:
@@ -116,7 +118,7 @@ def _rank_table(fit: Fit) -> Table:
         for j, (value, other) in frame.reindex(range(1, length + 1)).iterrows():
             mark = "*" if j == selection.chosen else ""
             rows[j - 1] += [mark + _digits(value), _digits(other)]
-    return Table(rows, headers, "Rank selection (* marks the rank used)")
+    return text_table(rows, headers, "Rank selection (* marks the rank used)")
 
 
 def _digits(value: float) -> str:
@@ -152,7 +154,7 @@ def _loading_tables(
         if keep < len(axis):
             cut, title = True, f"{title}: the {keep} largest of {len(axis)} for each factor"
         stubs = ["factor", "" if axis.name is None else str(axis.name)]
-        tables.append(Table(rows, stubs + headers, title, stubs=2))
+        tables.append(text_table(rows, stubs + headers, title, stubs=2))
     return tables, cut
 
 
@@ -174,7 +176,7 @@ def _var_table(fit: Fit, max_rows: int | None) -> Table:
     title = f"VAR({dynamics.order}) of the {kind} factors, standard errors in parentheses"
     if shown < len(terms):
         title = f"VAR({dynamics.order}) of the {kind} factors: {shown} of {len(terms)} terms"
-    return Table(rows, ["", *names], title)
+    return text_table(rows, ["", *names], title)
 
 
 def _coefficient(value: float) -> str:

@@ -1,12 +1,17 @@
 """The whiteness test, with labels."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..inference.whiteness import Whiteness
-from ..reporting.tables import Report, Reported, frame_table
+from ..reporting.tables import Reported, frame_table, report
+
+if TYPE_CHECKING:
+    from ..reporting.formats import Report
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +44,7 @@ class WhitenessResults(Reported):
         """``"reject"`` or ``"fail to reject"``, as in statsmodels."""
         return "reject" if self.pvalue < self.signif else "fail to reject"
 
-    def summary(self) -> Summary:
+    def summary(self) -> Report:
         """Tabulate the test.
 
         Returns
@@ -50,7 +55,7 @@ class WhitenessResults(Reported):
         verdict = (
             f"Combined p-value {self.pvalue:.4f}: {self.conclusion} white noise at {self.signif:g}."
         )
-        return Report([frame_table(self.parts, title)], [verdict])
+        return report([frame_table(self.parts, title)], [verdict])
 
 
 def whiteness_results(test: Whiteness, nlags: int, signif: float) -> WhitenessResults:

@@ -159,7 +159,8 @@ def _decode_data(stored: dict[str, Any]) -> Prepared:
 
 
 def _decode_regressors(stored: dict[str, Any]) -> Regressors:
-    regressors = built(Regressors, {k: v for k, v in stored.items() if k != "formula"})
+    kinds = {"values": FloatArray, "names": tuple[str, ...], "intercept": bool}
+    regressors = Regressors(**{name: built(kind, stored[name]) for name, kind in kinds.items()})
     if not (formula := stored["formula"]):
         return regressors
     columns = {column.name: column.array for column in map(decode_index, formula["variables"])}

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from ..data.calendar.timeline import spell
 from ..data.panel import Panel
@@ -14,11 +13,13 @@ from ..inference.longrun import diebold_mariano
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas
-from ..reporting.tables import Report, Reported, facts_table, frame_table
+from ..reporting.tables import Reported, facts_table, frame_table, report
 from .windows import Event, Schedule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..reporting.formats import Report
 
 MEAN = "historical mean"
 
@@ -153,7 +154,7 @@ class RollingResults(Reported):
         columns = ["rRMSE", "rRMSE_sd", "rMAE", "rMAE_sd", "R2", "DM", "pvalue", "failed"]
         return pd.DataFrame(list(rows.values()), self.rmse.columns, columns)
 
-    def summary(self, benchmark: str | None = None) -> Summary:
+    def summary(self, benchmark: str | None = None) -> Report:
         """Tabulate the scores.
 
         Parameters
@@ -188,7 +189,7 @@ class RollingResults(Reported):
                     f"{name} {verb} in {group['origin'].nunique()} window(s), first in that ending "
                     f"{spell(group['origin'].iloc[0])}: {group['message'].iloc[0]}"
                 )
-        return Report(tables, notes)
+        return report(tables, notes)
 
     def plot(
         self, horizon: int | None = None, benchmark: str | None = None, figsize: canvas.Size = None

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import lfilter
 
 from ..data.convert import MAX_EXPANDED_VALUES
 from ..estimators.steps.records import Rank
@@ -84,6 +83,8 @@ def simulate(
     >>> simulate(200, 8, 6, 3, d1=2, seed=0).endog.shape
     (200, 8, 6)
     """
+    from scipy.signal import lfilter
+
     n, p, q, d = (checks.integer(v, name) for v, name in zip((n, p, q, d), "npqd", strict=True))
     d1 = d if d1 is None else checks.integer(d1, "d1")
     d2 = d if d2 is None else checks.integer(d2, "d2")

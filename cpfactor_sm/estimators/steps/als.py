@@ -1,6 +1,8 @@
 """Alternating least squares for any number of axes. Everything accepts leading batch axes."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -23,12 +25,15 @@ _FIRST_RIDGE = 0.05
 
 def other_grams(sides: Sequence[FloatArray], axis: int) -> FloatArray:
     """The Gram matrix of the Khatri-Rao product of every side but one."""
-    return np.prod([mT(side) @ side for k, side in enumerate(sides) if k != axis], axis=0)
+    return reduce(mul, (mT(side) @ side for k, side in enumerate(sides) if k != axis))
 
 
 def ridged(gram: FloatArray, ridge: float) -> FloatArray:
     """A Gram matrix with its diagonal raised by that share."""
-    return gram + np.eye(gram.shape[-1]) * ((ridge + 1e-13) * gram + 1e-100)
+    raised = gram.copy()
+    diagonal = np.einsum("...ii->...i", raised)
+    diagonal += (ridge + 1e-13) * diagonal + 1e-100
+    return raised
 
 
 def sweep(
@@ -67,7 +72,7 @@ def best_start(components: FloatArray, d: int) -> list[FloatArray]:
     mixes = np.random.default_rng(0).standard_normal((_STARTS if d > 1 else 1, d, m))
     mixes[0] = np.eye(d, m) + 1e-3 * mixes[0]
     sides = list(rank_one_factors((mixes @ core).reshape(-1, d, *ranks), axes)[:-1])
-    for ridge in _FIRST_RIDGE * 0.8 ** np.arange(_SWEEPS if d > 1 else 2):
+    for turn, ridge in enumerate(_FIRST_RIDGE * 0.8 ** np.arange(_SWEEPS)):
         sides = [unit_columns(side) for side in sides]
         basis = khatri_rao(*sides)
         sums = basis @ core.T
@@ -75,5 +80,8 @@ def best_start(components: FloatArray, d: int) -> list[FloatArray]:
         sides = sweep(
             (weights @ core).reshape(-1, d, *ranks), weights @ mT(weights), sides, ranks, ridge
         )
-    best = (weights * sums).sum((1, 2)).argmax()
+        fits = (weights * sums).sum((1, 2))
+        if turn > 3 and np.median(fits) >= (1 - 1e-4) * fits.max():  # most starts agree
+            break
+    best = fits.argmax()
     return [basis @ unit_columns(side[best]) for basis, side in zip(bases, sides, strict=True)]

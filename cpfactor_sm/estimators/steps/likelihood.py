@@ -12,6 +12,9 @@ from .als import ridged, sweep
 from .expectation import Moments, Observed
 from .noise import Variances, product_form, total_profile
 
+# Log variances matter less than loadings, and in a small panel can creep on for ever.
+_NOISE_WEIGHT = 0.03
+
 
 class State(NamedTuple):
     """The sides (..., p_j, d), the noise variances (..., p_j), and a root of S (..., d, d).
@@ -45,7 +48,7 @@ def _packed(state: State) -> FloatArray:
     batch, sizes = state.root.shape[:-2], np.linalg.norm(state.root, axis=-1)
     parts = (
         *state.sides,
-        *map(np.log, state.variances),
+        *(_NOISE_WEIGHT * np.log(part) for part in state.variances),
         np.log(sizes),
         state.root / sizes[..., None],
     )
@@ -56,7 +59,9 @@ def _unpacked(points: FloatArray, shape: Sequence[int], d: int) -> State:
     ends = np.cumsum([0, *(p * d for p in shape), *shape, d, d * d])
     *parts, sizes, root = (points[:, a:b] for a, b in zip(ends, ends[1:], strict=False))
     sides = [unit_columns(part.reshape(len(points), -1, d)) for part in parts[: len(shape)]]
-    variances = tuple(np.exp(np.clip(part, -60, 60)) for part in parts[len(shape) :])
+    variances = tuple(
+        np.exp(np.clip(part / _NOISE_WEIGHT, -60, 60)) for part in parts[len(shape) :]
+    )
     return State(
         sides, variances, root.reshape(-1, d, d) * np.exp(np.clip(sizes, -30, 30))[..., None]
     )
@@ -108,7 +113,7 @@ def maximized(
     tolerance: float,
     iterations: int,
 ) -> tuple[State, FloatArray]:
-    """The states where EM ends, one for each replicate, and how far their sides last moved.
+    """The states where EM ends, one for each replicate, and how far sides and Psi last moved.
 
     `ridge` penalises the factors' variances, which bounds factors that would cancel each other.
     """
@@ -123,7 +128,7 @@ def maximized(
     count = 1 if data.sample.weights is None else len(np.atleast_2d(data.sample.weights))
     with np.errstate(all="ignore"):
         ends, moves = ascend(
-            step, np.tile(_packed(start), (count, 1)), d * sum(shape), tolerance, iterations
+            step, np.tile(_packed(start), (count, 1)), (d + 1) * sum(shape), tolerance, iterations
         )
     return _unpacked(ends, shape, d), moves
 

@@ -24,9 +24,11 @@ def product_form(cells: FloatArray, start: Variances, floors: Variances | None =
     fit exactly would otherwise get all the weight. The first vector carries the scale.
     """
     found, shape = list(start), [part.shape[-1] for part in start]
+    grid = cells.reshape(*cells.shape[:-1], *shape)
     for axis in range(len(found)):
-        ratios = (cells / outer(found)).reshape(*cells.shape[:-1], *shape)
-        part = np.maximum(found[axis] * unfolded(ratios, axis, len(shape)).mean(-1), 1e-13)
+        weights = 1 / outer([*found[:axis], *found[axis + 1 :]])
+        part = (unfolded(grid, axis, len(shape)) @ weights[..., None])[..., 0] / weights.shape[-1]
+        part = np.maximum(part, 1e-13)
         if floors is not None:
             typical = np.exp(np.log(part / floors[axis]).mean(-1, keepdims=True))
             part = np.maximum(part, _LEAST_SHARE * typical * floors[axis])
@@ -49,20 +51,27 @@ def fitted_product(
 
 def total_profile(sample: Sample) -> Variances:
     """The product form of the cells' whole variances. Constant cells count as typical ones."""
-    total = sample.cell_moments()[0]
-    varies = total > 1e-24 * total.max()
-    return fitted_product(np.where(varies, total, np.median(total[varies])), sample.shape)
+    known = sample.origin.cache
+    if "profile" not in known:
+        total = sample.cell_moments()[0]
+        varies = total > 1e-24 * total.max()
+        known["profile"] = fitted_product(
+            np.where(varies, total, np.median(total[varies])), sample.shape
+        )
+    return known["profile"]
 
 
 class Weighted(NamedTuple):
     """Noise variances, the pooled AR(1) coefficient of the noise, and the leading components.
 
     Those are of the data over the noise's standard deviations, each as long as its own, (m, cells).
+    `series` (m, n) are their scores.
     """
 
     variances: Variances
     persistence: float
     components: FloatArray
+    series: FloatArray
 
 
 def weighted_components(sample: Sample, count: int) -> Weighted:
@@ -87,7 +96,7 @@ def weighted_components(sample: Sample, count: int) -> Weighted:
     lagged = products @ root**-2 - (shares * values) @ (series[:, 1:] * series[:, :-1]).sum(1)
     persistence = float(np.clip(lagged / (rest @ root**-2), -0.95, 0.95))
     components = sums * np.sqrt(values)[:, None] / np.sqrt(outer(variances))
-    return Weighted(variances, persistence, components)
+    return Weighted(variances, persistence, components, series)
 
 
 def filtered_spectrum(sample: Sample, weighted: Weighted, count: int) -> FloatArray:
@@ -106,7 +115,8 @@ def filtered_spectrum(sample: Sample, weighted: Weighted, count: int) -> FloatAr
         scores = base.scores(base.sums(padded[:, :-1] - rho * padded[:, 1:]) * precision)
         return (scores[:, 1:] - rho * scores[:, :-1]) * roots
 
-    *_, last = lanczos(multiply, n - 1, count, 6, lambda values: count, looks=False)
+    start = weighted.series[:count, 1:] - rho * weighted.series[:count, :-1]
+    *_, last = lanczos(multiply, n - 1, count, 4, lambda values: count, start)
     return last.values
 
 
@@ -117,22 +127,25 @@ def spill(sample: Sample, sides: Sequence[FloatArray], variances: Variances) -> 
     factors, in what the loadings of the other axes cannot reach. Returns (U, V), (2, d, cells).
     """
     axes, root = len(sides), np.sqrt(outer(variances))
+    inverse = 1 / root
     white = [side / np.sqrt(part)[:, None] for side, part in zip(sides, variances, strict=True)]
     basis = khatri_rao(*white)
     duals = np.linalg.pinv(basis).T
     spans = [np.linalg.qr(other_products(white, k).T)[0] for k in range(axes)]
     images, totals = [np.zeros(side.shape) for side in white], np.zeros(axes)
     for rows, block in sample.row_blocks():
-        block = block / root
+        block = block * inverse
         if sample.gaps is not None:  # gaps get no noise, and so add no correlation
             seen = ~sample.gaps[rows].reshape(block.shape)
             block = (block - block @ duals.T @ basis) * seen
         squares = np.vdot(block, block)
         for k, (side, span) in enumerate(zip(white, spans, strict=True)):
-            fibres = unfolded(block.reshape(-1, *sample.shape), k, axes)
-            inner = side.T @ fibres
-            images[k] += (fibres @ (inner - inner @ span @ span.T).swapaxes(1, 2)).sum(0)
-            totals[k] += squares - ((fibres @ span) ** 2).sum()
+            # Labels first, so that each step is one product.
+            fibres = unfolded(block.reshape(-1, *sample.shape), k + 1, axes + 1)
+            inner = (side.T @ fibres).reshape(-1, len(span))
+            images[k] += fibres @ (inner - inner @ span @ span.T).reshape(side.shape[1], -1).T
+            inside = fibres.reshape(-1, len(span)) @ span
+            totals[k] += squares - np.vdot(inside, inside)
     turned = [
         image * len(side) / total if span.shape[1] < len(span) and total > 0 else side
         for side, span, image, total in zip(white, spans, images, totals, strict=True)

@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainccinv
+import scipy
 
 from ...numerics.components import Components
 from ...numerics.linalg import mT, spectral_bound
@@ -38,7 +38,7 @@ def critical_values(dimension: int, lags: int) -> FloatArray:
     levels = np.full(lags, _LEVEL / 2 / max(lags - 1, 1))
     levels[0] = _LEVEL / 2
     shape, scale, shift = _TRACY_WIDOM
-    quantiles = scale * gammainccinv(shape, levels / 2) - shift
+    quantiles = scale * scipy.special.gammainccinv(shape, levels / 2) - shift
     return np.sqrt(2 * dimension - 1) + quantiles / (np.sqrt(2) * dimension ** (1 / 6))
 
 

@@ -91,7 +91,7 @@ def verdict_on(state: State, ranks: Sequence[int], cancelling: bool, n: int) -> 
     if not verdict.identified:
         return verdict
     if cancelling:
-        reason = "some factors are nearly collinear and cancel each other, so a penalty bounds them"
+        reason = "some factors are nearly collinear or cancel each other, so a penalty bounds them"
     elif weakest < 2 * ((1 + np.sqrt(sum(shape) / n)) ** 2 - 1):  # twice what noise alone gives
         reason = "the weakest factor is hardly stronger than noise alone would give"
     else:
