@@ -13,7 +13,7 @@ from ..numerics.types import FloatArray
 from .fit import Fit
 from .prepared import Prepared
 
-_LONGEST_DELAY = 12
+_LONGEST_DELAY = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +98,12 @@ class Applied:
         """The period from which gaps are predicted, and not filled and trusted.
 
         Every rule does so for last periods that are mostly empty. One with the cells' own dynamics
-        goes back to where the first series stops, unless it stopped so long ago as to be dropped.
+        goes back to where the first series stops, within `_LONGEST_DELAY` periods.
         """
         panel, stop = self.data.panel, self.data.known.stop
         if panel.filled is None or self.data.missing != "impute":
             return stop
-        recent = panel.filled[max(stop - _LONGEST_DELAY - 1, 0) : stop][::-1].reshape(
-            -1, panel.filled[0].size
-        )
-        delays = np.cumprod(recent[:, ~recent.all(0)], axis=0).mean(1)
+        gaps = panel.filled[:stop].reshape(stop, -1)
+        delays = np.cumprod(gaps[::-1][:_LONGEST_DELAY, ~gaps.all(0)], axis=0).mean(1)
         late = delays > (0.0 if RULES[self.fit.forecast_rule].own else 0.5)
         return max(stop - int(late.sum()), min(self.fit.predictor.needs, stop))
