@@ -12,6 +12,8 @@ FORECASTERS = {
     "reduced rule": "unified",
     "cp rule": Forecaster(MatrixCPFactor, forecast_rule="cp"),
     "refined": "refined",
+    "full rule": Forecaster(MatrixCPFactor, forecast_rule="full"),
+    "ml": "ml",
 }
 RANKS = [(3, 3, 3), (3, 2, 3), (3, 2, 2), (5, 5, 5), (5, 4, 5), (5, 4, 4)]
 
@@ -23,8 +25,8 @@ def experiment(design: Design, rng: np.random.Generator) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    args = parser(__doc__, reps=40).parse_args()
+    args = parser(__doc__, reps=20).parse_args()
     designs = [(300, 20, 20, *rank) for rank in RANKS[: 1 if args.quick else None]]
     show("Mean RMSE", {name(d): repeat(experiment, args, d).mean() for d in designs}, 3)
     print("The paper: the reduced rule beats refined everywhere, and matches the cp rule except")
-    print("at (3,2,2), where it is better.")
+    print("at (3,2,2), where it is better. Target: the full rule within 1% of the reduced one.")

@@ -11,7 +11,9 @@ if __name__ == "__main__":
         "mean": baselines.HistoricalMean,
         "unified": "unified",
         "iv": "iv",
-        "iv, d=6": Forecaster(MatrixCPFactor, method="iv", rank=6),
+        "unified, full": Forecaster(MatrixCPFactor, forecast_rule="full"),
+        "ml": "ml",
+        "pooled AR": baselines.PooledAR,
         "MAR": baselines.MAR,
         "cell AR": baselines.CellAR,
     }
@@ -19,14 +21,14 @@ if __name__ == "__main__":
     count = 8 if args.quick else 48
     table = (
         rolling_forecast(data, forecasters, n_forecasts=count, n_jobs=args.jobs, progress=False)
-        .table()
+        .table("cell AR")
         .loc[1]
     )
     table["below mean"] = 1 - table["rRMSE"] / table.loc["mean", "rRMSE"]
     print(table[["rRMSE", "below mean", "R2", "pvalue", "failed"]].round(3))
-    print("Targets: unified at least 0.25 below the mean, and iv below unified.")
+    print("R2 and pvalue are against cell AR. Target: the full rule below it.")
     values, rows = data.to_numpy().reshape(len(data), -1, 4), {}
-    for method in ("unified", "iv"):
+    for method in ("unified", "iv", "ml"):
         inside = []
         for stop in range(len(data) - count, len(data) - 5):
             bounds, future = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.linalg import falling_eigh, unfolded
+from ..numerics.linalg import along, falling_eigh, unfolded
 from ..numerics.types import BoolArray, FloatArray
 
 _FOLDS = 4
@@ -57,11 +57,10 @@ class Covariance:
 
 
 def _along(rows: FloatArray, shape: tuple[int, ...], sides: list[FloatArray | None]) -> FloatArray:
-    grid = rows.reshape(-1, *shape)
-    for axis, side in enumerate(sides, 1):
+    for axis, side in enumerate(sides):
         if side is not None:
-            grid = (grid.swapaxes(axis, -1) @ side).swapaxes(axis, -1)
-    return grid.reshape(rows.shape)
+            rows = along(rows, shape, axis, side)
+    return rows
 
 
 def _axis_roots(errors: FloatArray, shape: tuple[int, ...]) -> list[list[FloatArray | None]]:

@@ -94,9 +94,11 @@ def responses(predictor: Predictor, shocks: FloatArray) -> Iterator[FloatArray]:
     recursion, calm = Recursion(predictor, none), Recursion(predictor, none)
     baseline = calm.observe(calm.predict())
     recursion.observe(baseline + shocks)
+    drifts = predictor.states(baseline).any()  # as under a VAR with an intercept
     yield shocks
     while True:
-        yield recursion.observe(recursion.predict()) - calm.observe(calm.predict())
+        baseline = calm.observe(calm.predict()) if drifts else baseline
+        yield recursion.observe(recursion.predict()) - baseline
 
 
 def lags_of(series: FloatArray, order: int) -> Past:

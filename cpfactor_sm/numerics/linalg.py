@@ -1,5 +1,6 @@
 """Small array helpers. Each accepts leading batch axes."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 
@@ -58,6 +59,14 @@ def unfolded(tensors: FloatArray, axis: int, axes: int) -> FloatArray:
     first = tensors.ndim - axes
     moved = tensors.transpose(_moved_first(tensors.ndim, first, first + axis))
     return moved.reshape(*moved.shape[: first + 1], -1)
+
+
+def along(cells: FloatArray, shape: tuple[int, ...], axis: int, matrix: FloatArray) -> FloatArray:
+    """Each fibre along one axis of cells (..., prod(shape)), as a row, times a square matrix."""
+    if axis == len(shape) - 1:
+        return (cells.reshape(-1, shape[axis]) @ matrix).reshape(cells.shape)
+    grid = cells.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
+    return (matrix.T @ grid).reshape(cells.shape)
 
 
 def khatri_rao(first: FloatArray, *others: FloatArray) -> FloatArray:

@@ -13,10 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, simulate
+from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, TensorCPFactorResults, simulate
 from cpfactor_sm.estimators import METHODS
 
 SAVED = Path(__file__).parents[1] / "saved"
+FIXTURES = {"version1": MatrixCPFactorResults, "version2": TensorCPFactorResults}
 
 
 def assert_same(first, second, exog=None):
@@ -57,11 +58,12 @@ def test_unusual_labels_and_options(sim, tmp_path):
         assert_same(results, MatrixCPFactorResults.load(tmp_path / "saved"))
 
 
-def test_version_1_still_opens():
-    loaded = MatrixCPFactorResults.load(SAVED / "version1.zip")
+@pytest.mark.parametrize("name", FIXTURES)
+def test_every_version_still_opens(name):
+    loaded = FIXTURES[name].load(SAVED / f"{name}.zip")
     # The wording of the notes may change between releases, but no number in the tables.
-    assert str(loaded.summary()).startswith((SAVED / "version1.txt").read_text())
-    expected = pd.read_csv(SAVED / "version1.csv")
+    assert str(loaded.summary()).startswith((SAVED / f"{name}.txt").read_text())
+    expected = pd.read_csv(SAVED / f"{name}.csv")
     ahead = loaded.get_forecast(2, pd.DataFrame({"mkt": [0.5, -1.0]})).summary_frame()
     assert_allclose(ahead, expected[ahead.columns])
 
@@ -211,8 +213,8 @@ def test_any_document_gives_results_or_a_value_error(tmp_path, data):
             node = node[key]
 
     with suppress(ValueError):
-        source = data.draw(st.sampled_from(sorted(SAVED.glob("*.zip"))))
-        loaded = MatrixCPFactorResults.load(rewritten(source, tmp_path / "file", change))
+        name = data.draw(st.sampled_from(list(FIXTURES)))
+        loaded = FIXTURES[name].load(rewritten(SAVED / f"{name}.zip", tmp_path / "file", change))
         assert "Model Results" in str(loaded.summary())
         assert len(loaded.get_forecast(1, [1.0]).se_mean) == 1
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...numerics.linalg import along
 from ...numerics.types import BoolArray, FloatArray
 from ..predictor import Past, lags_of
 from .lags import chosen_lags, independent_share, unbroken
@@ -69,9 +70,7 @@ class CellDynamics:
         total = np.zeros(())
         for axis, side in enumerate(self.cross):
             for lag, matrix in zip(self.shared, side, strict=False):
-                total = total + _flat(
-                    _fibres(past(lag), self.shape, axis) @ matrix, self.shape, axis
-                )
+                total = total + along(past(lag), self.shape, axis, matrix)
         return total
 
     @classmethod
@@ -115,18 +114,14 @@ class CellDynamics:
 def _means(states: FloatArray, shape: tuple[int, ...]) -> Iterator[FloatArray]:
     """The means along each axis and over all, in shapes that broadcast to the cells."""
     grid, axes = states.reshape(*states.shape[:-1], *shape), tuple(range(-len(shape), 0))
-    for along in [*((axis,) for axis in axes), axes]:
-        sums = grid.sum(along, keepdims=True)
+    for over in [*((axis,) for axis in axes), axes]:
+        sums = grid.sum(over, keepdims=True)
         yield sums * (sums.size / grid.size)
 
 
 def _fibres(states: FloatArray, shape: tuple[int, ...], axis: int) -> FloatArray:
     """Cells as a grid with one axis last."""
     return states.reshape(*states.shape[:-1], *shape).swapaxes(axis - len(shape), -1)
-
-
-def _flat(fibres: FloatArray, shape: tuple[int, ...], axis: int) -> FloatArray:
-    return fibres.swapaxes(axis - len(shape), -1).reshape(*fibres.shape[: -len(shape)], -1)
 
 
 def _moments(
@@ -170,10 +165,12 @@ def _axis_matrices(
         if 1 < size <= _LONGEST_AXIS:
             inputs = np.concatenate([_fibres(past(lag), shape, axis) for lag in shared], axis=-1)
             roots = np.sqrt(_fibres(weights, shape, axis).mean(-1, keepdims=True))
-            coefs, free = validated_ridge(inputs * roots, _fibres(rest, shape, axis) * roots)
+            inputs *= roots
+            coefs, free = validated_ridge(inputs, _fibres(rest, shape, axis) * roots)
             if free:
                 matrices, terms = coefs.reshape(-1, size, size), terms + free * size / rest.shape[1]
-                rest = rest - _flat(inputs @ coefs, shape, axis)
+                for lag, matrix in zip(shared, matrices, strict=True):
+                    rest = rest - along(past(lag), shape, axis, matrix)
         found.append(matrices)
     return tuple(found), terms, rest
 
