@@ -6,19 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.linalg import khatri_rao, unit_columns
+from ..numerics.linalg import unit_columns
 from ..numerics.sample import Sample
-from ..numerics.types import FloatArray
 from .steps.als import best_start, ridged
 from .steps.assemble import assemble_sides, no_factor
 from .steps.expectation import Observed
 from .steps.likelihood import State, log_likelihood, maximized
-from .steps.noise import (
-    Weighted,
-    fitted_product,
-    spill,
-    total_profile,
+from .steps.maximum import (
+    ENOUGH,
+    ITERATIONS,
+    TIGHT,
+    Solution,
+    algebraic_sides,
+    better,
+    can_decompose,
+    corrected,
+    solve,
+    state_at,
+    twins_apart,
 )
+from .steps.noise import Weighted, fitted_product, total_profile
 from .steps.records import (
     CPEstimate,
     Identification,
@@ -30,12 +37,6 @@ from .steps.records import (
     ranks_of,
 )
 from .steps.strength import DEFAULT_MAX_RANK, factor_count, side_tests, verdict_on
-
-ITERATIONS = 300
-# Of a step in the unit sides: for the estimate, for stages before it, and what still counts.
-_TIGHT, _LOOSE, _ENOUGH = 1e-8, 1e-5, 1e-4
-_CANCELLING = -0.8
-_RIDGE = 0.01
 
 _NO_FACTOR = (
     "No factor was found: no direction in the data stands out from the noise. The model has no "
@@ -52,18 +53,10 @@ _UNCORRECTED = (
 )
 
 
-class _Solution(NamedTuple):
-    """Where EM ended, under which penalty, and whether it had settled."""
-
-    state: State
-    ridge: float
-    converged: bool
-
-
 class _Candidate(NamedTuple):
     """A fit with some d, the rank of each side with its evidence, and the verdict."""
 
-    solution: _Solution
+    solution: Solution
     ranks: list[int]
     sides: tuple[Selection, ...]
     verdict: Identification
@@ -79,11 +72,15 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
     state, correction = chosen.solution.state, None
     value = log_likelihood(data, state)
     if verdict.identified and converged:
-        state, correction = _corrected(data, state, ranks)
+        state, correction = corrected(data, state, ranks)
         notes += [_UNCORRECTED] * (correction is None)
     if correction is None:  # the last digits, which only the fit that is kept needs
-        state = maximized(data, state, ranks, ridge, _TIGHT, ITERATIONS)[0].only(0)
+        state = maximized(data, state, ranks, ridge, TIGHT, ITERATIONS)[0].only(0)
         value = log_likelihood(data, state)
+    if not (verdict.identified or ridge) and can_decompose(selection.chosen, ranks):
+        # Of the many that fit alike, the representative is the one that "iv" would show.
+        apart = twins_apart(sample, state, ranks)
+        state = apart if log_likelihood(data, apart) > value - 2 * sum(sample.shape) else state
     count = _parameters(sample, ranks, selection.chosen)
     likelihood = Likelihood(
         value, count, state.variances, state.root @ state.root.T, ridge, correction
@@ -122,7 +119,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     tolerance = 1e-3 / np.sqrt(sample.n * max(start.strengths()[-1], 1.0))
     ends, moves = maximized(data, start, fitted.axis_ranks, known.ridge, tolerance, ITERATIONS // 3)
     # Slow replicates have gone far, and dropping them would understate the errors.
-    return Loadings(tuple(map(unit_columns, ends.loadings())), moves < 100 * _ENOUGH)
+    return Loadings(tuple(map(unit_columns, ends.loadings())), moves < 100 * ENOUGH)
 
 
 def _choose(data: Observed, settings: Settings) -> tuple[Selection, _Candidate | None, list[str]]:
@@ -144,56 +141,20 @@ def _choose(data: Observed, settings: Settings) -> tuple[Selection, _Candidate |
 
 def _candidate(data: Observed, weighted: Weighted, d: int, settings: Settings) -> _Candidate:
     ranks = [min(p, d) for p in data.sample.shape]
-    found = _solve(data, _start(weighted, d), ranks)
+    components = weighted.components[:d].reshape(-1, *data.sample.shape)
+    found = solve(data, state_at(weighted, best_start(components, d)), ranks)
     sides: tuple[Selection, ...] = ()
     if len(ranks) == 2:
         sides = side_tests(found.state, data.sample.n, settings)
         if ranks != (ranks := [side.chosen for side in sides]):
-            found = _solve(data, found.state, ranks)
+            found = solve(data, found.state, ranks)
+        if len(components) == d and can_decompose(d, ranks):
+            found = better(
+                data, found, state_at(weighted, algebraic_sides(components, ranks)), ranks
+            )
     return _Candidate(
         found, ranks, sides, verdict_on(found.state, ranks, bool(found.ridge), data.sample.n)
     )
-
-
-def _start(weighted: Weighted, d: int) -> State:
-    shape = [len(part) for part in weighted.variances]
-    components = weighted.components[:d]
-    sides = best_start(components.reshape(-1, *shape), d)
-    basis = khatri_rao(*sides)
-    weights = np.linalg.solve(ridged(basis @ basis.T, 1e-6), basis @ components.T)
-    return State(sides, weighted.variances, np.linalg.cholesky(ridged(weights @ weights.T, 1e-6)))
-
-
-def _least_congruence(state: State) -> float:
-    """The least cosine between two factors' parts of the data. Near -1 they cancel each other."""
-    series = unit_columns(state.root.T)
-    return float(np.prod([x.T @ x for x in (series, *state.sides)], axis=0).min())
-
-
-def _solve(data: Observed, start: State, ranks: Sequence[int]) -> _Solution:
-    """EM, and again with a ridge if factors grow without bound while they cancel."""
-    state = start
-    for _ in range(4):
-        ends, moves = maximized(data, state, ranks, 0.0, _LOOSE, ITERATIONS // 4)
-        state = ends.only(0)
-        if moves[0] <= _LOOSE or _least_congruence(state) < _CANCELLING:
-            break
-    if moves[0] <= _ENOUGH and _least_congruence(state) >= _CANCELLING:
-        return _Solution(state, 0.0, True)
-    ends, moves = maximized(data, state, ranks, _RIDGE, _LOOSE, 3 * ITERATIONS)
-    return _Solution(ends.only(0), _RIDGE, bool(moves[0] <= _ENOUGH))
-
-
-def _corrected(
-    data: Observed, state: State, ranks: Sequence[int]
-) -> tuple[State, FloatArray | None]:
-    """The state with the pull of correlated noise taken out, if that is a modest change."""
-    correction = spill(data.sample, state.loadings(), state.variances)
-    ends, moves = maximized(replace(data, spill=correction), state, ranks, 0.0, _TIGHT, ITERATIONS)
-    new = ends.only(0)
-    cosines = [(a * b).sum(0) for a, b in zip(state.sides, new.sides, strict=True)]
-    sound = moves[0] <= _LOOSE and np.min(cosines) > 0.9 and _least_congruence(new) >= _CANCELLING
-    return (new, correction) if sound else (state, None)
 
 
 def _noise_alone(data: Observed) -> Likelihood:

@@ -110,6 +110,16 @@ def test_what_is_not_unique_is_not_called_identified(twins):
         assert not results.identified and np.isnan(results.bse).all()
 
 
+def test_like_loading_columns_do_not_stall_the_ascent():
+    like = []
+    for seed in range(150):
+        sim = simulate(300, 20, 20, 3, 2, 3, seed=seed)
+        if 0.99 < np.abs(sim.row_loadings.T @ sim.row_loadings - np.eye(3)).max() < 0.9995:
+            results = MatrixCPFactor(sim.endog).fit("ml", rank=(3, 2, 3))
+            like.append(loading_error(sim.col_loadings, results.col_loadings))
+    assert len(like) > 8 and max(like) < 0.03
+
+
 def test_no_factor():
     endog = realistic("macro", 0, share=1e-12)[0]
     with pytest.warns(ValueWarning, match="No factor was found"):

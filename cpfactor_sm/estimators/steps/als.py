@@ -60,6 +60,13 @@ def sweep(
     return sides
 
 
+def compressed(components: FloatArray, ranks: Sequence[int]) -> tuple[list[FloatArray], FloatArray]:
+    """Each axis' leading space of components (m, *shape), and the components in those, flat."""
+    axes = len(ranks)
+    bases = [leading_space(unfolded(components, k + 1, axes + 1), r) for k, r in enumerate(ranks)]
+    return bases, transformed(components, bases).reshape(len(components), -1)
+
+
 def best_start(components: FloatArray, d: int) -> list[FloatArray]:
     """The sides of d rank-one tensors that nearly span components (m, *shape).
 
@@ -67,8 +74,7 @@ def best_start(components: FloatArray, d: int) -> list[FloatArray]:
     """
     m, *shape = components.shape
     axes, ranks = len(shape), [min(p, d) for p in shape]
-    bases = [leading_space(unfolded(components, k + 1, axes + 1), r) for k, r in enumerate(ranks)]
-    core = transformed(components, bases).reshape(m, -1)
+    bases, core = compressed(components, ranks)
     mixes = np.random.default_rng(0).standard_normal((_STARTS if d > 1 else 1, d, m))
     mixes[0] = np.eye(d, m) + 1e-3 * mixes[0]
     sides = list(rank_one_factors((mixes @ core).reshape(-1, d, *ranks), axes)[:-1])
