@@ -158,7 +158,7 @@ def _from_wide(frame: pd.DataFrame) -> tuple[FloatArray, Labels]:
     complete = frame.shape[1] == prod(shape[1:])
     if not complete:
         check_expansion(shape, frame.size)
-    order = np.ravel_multi_index(codes, shape[1:])
+    order = np.asarray(np.ravel_multi_index(codes, shape[1:]))
     values = np.full((len(frame), prod(shape[1:])), np.nan)
     values[:, order] = frame_values(frame, "endog")
     keep = order if complete and (np.diff(order) < 0).any() else None

@@ -51,7 +51,7 @@ class Shocks:
     def _measurement_noise(self) -> list[FloatArray]:
         """The autocovariances of the cells' noise within the estimated factors, as of an AR(1)."""
         fit, estimate, sample = self._fit, self._fit.estimate, self._fit.sample
-        squares = sum((run**2).sum(0) for _, run in self._residuals()) / sample.unit**2
+        squares = np.sum([(run**2).sum(0) for _, run in self._residuals()], 0) / sample.unit**2
         lagged = sum(np.vdot(run[1:], run[:-1]) for _, run in self._residuals()) / sample.unit**2
         cells = squares / sample.n * sample.cells / max(sample.cells - estimate.d, 1)
         variances = fitted_product(cells + 1e-12, sample.shape)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def _select_each(batch: Sample, settings: Settings) -> list[tuple[int, ...] | No
 def sensitivity(sample: Sample, settings: Settings) -> pd.DataFrame:
     """The ranks selected at other values of the lag options."""
     grids = {"lags": METHODS[settings.method].lag_grid, "factor_lags": (2, 5, 10)}
-    axes = {
+    axes: dict[str, list[Any]] = {
         name: sorted({getattr(settings, name), *(k for k in grid if k <= sample.n // 3)})
         for name, grid in grids.items()
         if name in METHODS[settings.method].options

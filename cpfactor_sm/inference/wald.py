@@ -76,20 +76,27 @@ def statistic(rows: FloatArray, values: FloatArray, parameters: Parameters) -> f
     return float(misses @ np.linalg.solve(np.atleast_2d(np.cov(drawn.T)), misses))
 
 
-def joint_allowance(count: int, freedom: float) -> float:
+def covariance_noise(factors: FloatArray, block_length: int, replicates: int) -> float:
+    """The relative variance of a bootstrap covariance: one over its degrees of freedom.
+
+    It is the Bartlett kernel's, raised because blocks count by their factors' (n, d) squares.
+    """
+    n, squares = len(factors), (factors - factors.mean(0)) ** 2
+    blocks = np.lib.stride_tricks.sliding_window_view(squares, block_length, axis=0).sum(-1)
+    kurtosis = ((blocks**2).mean(0) / blocks.mean(0) ** 2).mean()
+    # The kernel's own share of a long block is 2/3. Simulation asks for 5/6.
+    return float(1 / (replicates - 1) + kurtosis * (5 * block_length + 1 / block_length) / (6 * n))
+
+
+def joint_allowance(count: int, noise: float) -> float:
     """What a statistic on `count` restrictions is divided by, as its covariance is estimated.
 
-    It is Hotelling's 5% point over chi-squared's, relative to that for a single restriction.
+    It is a fixed-smoothing 5% point over chi-squared's, relative to that for one restriction.
     """
 
     def excess(k: int) -> float:
-        left = max(freedom - k + 1, 3.0)
-        return float(
-            scipy.special.fdtri(k, left, 0.95)
-            * k
-            * (left + k - 1)
-            / left
-            / scipy.special.chdtri(k, 0.05)
-        )
+        bias = min((k + 0.5) * noise, 50.0)
+        point = k * scipy.special.fdtri(k, max(1 / noise, k), 0.95) * (np.exp(bias) + 1 + bias) / 2
+        return float(point / scipy.special.chdtri(k, 0.05))
 
     return excess(count) / excess(1)

@@ -118,14 +118,14 @@ class RestrictionMixin(ParameterMixin):
         -----
         The degrees of freedom count the restrictions that the normalisation leaves free: p - 1 for
         a whole column. A covariance from few blocks or replicates inflates a statistic on many
-        restrictions, so it is divided by Hotelling's allowance where that exceeds 5%.
+        restrictions, so it is divided by an allowance for that where that exceeds 10%.
         """
         rows, values, parameters = self._restriction(r_matrix)
         mixes, n = wald.testable(rows, values, parameters, self._fit.estimate), self._fit.data.nobs
         count, statistic = len(mixes), wald.statistic(mixes @ rows, mixes @ values, parameters)
         length = self._fit.bootstrap_options.block_length or 1
-        noise = 1 / (len(parameters.replicates) - 1) + (2 * length**2 + 1) / (3 * length * n)
-        if (allowance := wald.joint_allowance(count, 1 / noise)) > 1.05:
+        noise = wald.covariance_noise(self._fit.states, length, len(parameters.replicates))
+        if (allowance := wald.joint_allowance(count, noise)) > 1.1:
             statistic /= allowance
         found = (
             np.float64(statistic) if checks.flag(scalar, "scalar") else np.full((1, 1), statistic)
