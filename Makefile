@@ -5,8 +5,11 @@ BIN := .venv/bin
 
 demo: .venv/.core
 	$(BIN)/python -c "from cpfactor_sm import MatrixCPFactor, datasets; \
-	res = MatrixCPFactor(datasets.texas_housing.load_pandas().data).fit(); \
-	print(res.summary()); print(); print(res.forecast(3)['Austin'].round(1))"
+	model = MatrixCPFactor(datasets.texas_housing.load_pandas().data); \
+	print('The published method: fit()', model.fit().summary(), sep='\n\n'); \
+	res = model.fit('ml'); \
+	print('\nRecommended for real panels: fit(\"ml\")', res.summary(), sep='\n\n'); \
+	print('\nIts forecast for Austin', res.forecast(3)['Austin'].round(1), sep='\n\n')"
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q

@@ -140,6 +140,8 @@ if __name__ == "__main__":
     used["zero"] = baselines.Zero
     differences = []
     for number, (title, endog) in enumerate(panels(*read(args.file)).items()):
+        if args.full_rule and title == "CAPM":  # its betas have seen the future
+            continue
         study = rolling_forecast(
             endog, used, window=456, horizons=(1, 2), n_jobs=args.jobs, progress=False
         )

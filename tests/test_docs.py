@@ -1,10 +1,14 @@
 """The examples in the README and the manual run, and print what they show."""
 
 import doctest
+import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +25,30 @@ def test_examples(page, tmp_path, monkeypatch):
         str(page), module_relative=False, optionflags=flags, encoding="utf-8"
     )
     assert outcome.attempted and not outcome.failed
+
+
+def write_french(stem, title, names, values):
+    months = pd.period_range("1964-01", periods=len(values), freq="M").strftime("%Y%m")
+    table = pd.DataFrame(values, months, names).to_csv(float_format="%.4f")
+    with zipfile.ZipFile(f"{stem}_CSV.zip", "w") as archive:
+        archive.writestr(f"{stem}.CSV", f"A made-up file.\n\n{title}\n{table}")
+
+
+def test_the_finance_study_finds_planted_size_and_value(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, slope = np.random.default_rng(0), np.linspace(-0.4, 1, 5)
+    factors = rng.normal(0.3, [4, 3, 3, 0.1], (696, 4))
+    patterns = [np.ones(25), np.repeat(slope[::-1], 5), np.tile(slope, 5), np.ones(25)]
+    returns = factors @ patterns + rng.standard_normal((696, 25))
+    names = [f"ME{i} BM{j}" for i in range(1, 6) for j in range(1, 6)]
+    write_french("25_Portfolios_5x5", "Average Value Weighted Returns -- Monthly", names, returns)
+    write_french("F-F_Research_Data_Factors", "", ["Mkt-RF", "SMB", "HML", "RF"], factors)
+    found, page = {}, (ROOT / "docs" / "finance.md").read_text("utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
+    assert (found["correlations"].abs().max(axis=1) > 0.95).all()
+    assert min(found["prices"].pvalue, found["stability"].pvalue) > 0.01
+    assert abs(found["r_squared"]) < 0.05
+    assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\w+\.png", page))
 
 
 def test_slow_imports_wait_and_do_not_undo_the_users_filters():

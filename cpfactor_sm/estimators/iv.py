@@ -1,4 +1,4 @@
-"""The instrumental-variable estimator, this project's own. docs/iv.md derives it."""
+"""The instrumental-variable estimator, this project's own. See docs/algorithms.md."""
 
 from typing import NamedTuple
 
