@@ -41,9 +41,8 @@ def wide():
     cells = pd.MultiIndex.from_product(
         [list("edcba"), list("wxyz"), [3, 1, 2]], names=["a", "b", "c"]
     )
-    return pd.DataFrame(
-        ENDOG.reshape(300, -1), pd.period_range("2000-01", periods=300, freq="M", name="t"), cells
-    )
+    months = pd.period_range("2000-01", periods=300, freq="M", name="t")
+    return pd.DataFrame(ENDOG.reshape(300, -1).copy(), months, cells)
 
 
 def test_dpi_agrees_with_hdtsa():
