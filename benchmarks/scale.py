@@ -77,6 +77,7 @@ if __name__ == "__main__":
         }
     show(f"Other inputs and options at {(n, p, q)}", rows, 3)
     rows = {}
+    MatrixCPFactor(endog[:60]).fit(cov_kwds={"reps": 5}).conf_int()  # so that no import is counted
     for reps in (50, 100) if args.quick else (100, 500):
         results = MatrixCPFactor(endog).fit(cov_kwds={"reps": reps, "progress": False})
         rows[f"{reps} replicates"] = {"peak MB": peak_megabytes(results.conf_int)}
