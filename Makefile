@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests' matrices are small, so workers help where BLAS threads do not.
+SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-oldest lint docs
 
@@ -12,14 +15,14 @@ demo: .venv/.core
 	print('\nIts forecast for Austin', res.forecast(3)['Austin'].round(1), sep='\n\n')"
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q
+	$(SERIAL) $(BIN)/python $(PYTEST)
 
 # Each lower bound in setup.cfg becomes an exact pin.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -nE 's/^ *([a-z]+ = )?([a-z]+)(\[[a-z]+\])?>=/\2==/p' setup.cfg > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/pins.txt -e ".[test]"
-	.venv-oldest/bin/python -m pytest -q
+	$(SERIAL) .venv-oldest/bin/python $(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
