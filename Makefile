@@ -7,7 +7,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 .PHONY: demo test test-oldest lint docs
 
 demo: .venv/.core
-	$(BIN)/python -c "from cpfactor_sm import MatrixCPFactor, datasets; \
+	@$(BIN)/python -c "from cpfactor_sm import MatrixCPFactor, datasets; \
 	model = MatrixCPFactor(datasets.texas_housing.load_pandas().data); \
 	print('The published method: fit()', model.fit().summary(), sep='\n\n'); \
 	res = model.fit('ml'); \
