@@ -25,7 +25,7 @@ def experiment(design: Design, rng: np.random.Generator) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    args = parser(__doc__, reps=4).parse_args()
+    args = parser(__doc__, reps=40).parse_args()
     designs = [(300, 20, 20, *rank) for rank in RANKS[: 1 if args.quick else None]]
     show("Mean RMSE", {name(d): repeat(experiment, args, d).mean() for d in designs}, 3)
     print("The paper: the reduced rule beats refined everywhere, and matches the cp rule except")

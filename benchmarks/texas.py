@@ -26,7 +26,8 @@ if __name__ == "__main__":
     )
     table["below mean"] = 1 - table["rRMSE"] / table.loc["mean", "rRMSE"]
     print(table[["rRMSE", "below mean", "R2", "pvalue", "failed"]].round(3))
-    print("R2 and pvalue are against cell AR. Target: the full rule below it.")
+    print("Targets: unified at least 0.25 below the mean, iv below unified, and the full rule")
+    print("below cell AR, which R2 and pvalue compare with.")
     values, rows = data.to_numpy().reshape(len(data), -1, 4), {}
     for method in ("unified", "iv", "ml"):
         inside = []

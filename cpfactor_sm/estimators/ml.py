@@ -70,13 +70,13 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
         return no_factor(sample, (selection,), (_NO_FACTOR,), _noise_alone(data))
     (_, ridge, converged), ranks, sides, verdict = chosen
     state, correction = chosen.solution.state, None
-    value = log_likelihood(data, state)
     if verdict.identified and converged:
         state, correction = corrected(data, state, ranks)
         notes += [_UNCORRECTED] * (correction is None)
     if correction is None:  # the last digits, which only the fit that is kept needs
         state = maximized(data, state, ranks, ridge, TIGHT, ITERATIONS)[0].only(0)
-        value = log_likelihood(data, state)
+    # The correction moves the estimate off the maximum, which is what llf reports.
+    value = log_likelihood(data, state if correction is None else chosen.solution.state)
     if not (verdict.identified or ridge) and can_decompose(selection.chosen, ranks):
         # Of the many that fit alike, the representative is the one that "iv" would show.
         apart = twins_apart(sample, state, ranks)
@@ -149,9 +149,8 @@ def _candidate(data: Observed, weighted: Weighted, d: int, settings: Settings) -
         if ranks != (ranks := [side.chosen for side in sides]):
             found = solve(data, found.state, ranks)
         if len(components) == d and can_decompose(d, ranks):
-            found = better(
-                data, found, state_at(weighted, algebraic_sides(components, ranks)), ranks
-            )
+            other = state_at(weighted, algebraic_sides(components, ranks))
+            found = better(data, found, other, ranks)
     return _Candidate(
         found, ranks, sides, verdict_on(found.state, ranks, bool(found.ridge), data.sample.n)
     )

@@ -51,8 +51,10 @@ class Shocks:
     def _measurement_noise(self) -> list[FloatArray]:
         """The autocovariances of the cells' noise within the estimated factors, as of an AR(1)."""
         fit, estimate, sample = self._fit, self._fit.estimate, self._fit.sample
-        squares = np.sum([(run**2).sum(0) for _, run in self._residuals()], 0) / sample.unit**2
-        lagged = sum(np.vdot(run[1:], run[:-1]) for _, run in self._residuals()) / sample.unit**2
+        squares, lagged = np.zeros(sample.cells), 0.0
+        for _, run in self._residuals():
+            squares += (run**2).sum(0) / sample.unit**2
+            lagged += np.vdot(run[1:], run[:-1]) / sample.unit**2
         cells = squares / sample.n * sample.cells / max(sample.cells - estimate.d, 1)
         variances = fitted_product(cells + 1e-12, sample.shape)
         readout = estimate.cp_readout()
