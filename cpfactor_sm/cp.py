@@ -12,7 +12,7 @@ from .fitting.applied import Applied
 from .numerics import checks
 from .results.core import FitMixin
 from .results.forecasts import ForecastMixin
-from .results.plotting import PlotMixin
+from .results.plots.methods import PlotMixin
 from .results.pricing import PricingMixin
 from .results.responses import ResponseMixin
 from .results.restrictions import RestrictionMixin

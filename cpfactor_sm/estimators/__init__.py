@@ -1,11 +1,13 @@
 """Estimators: a `Sample` in, a `CPEstimate` out. They know NumPy and SciPy alone."""
 
-from . import cpca, dpi, hope, iv, ml, pencil, unified
+from . import cpca, dpi, hope, pencil, unified
+from .iv import method as iv_method
+from .ml import method as ml_method
 
 METHODS = {
     "unified": unified.METHOD,
-    "iv": iv.METHOD,
-    "ml": ml.METHOD,
+    "iv": iv_method.METHOD,
+    "ml": ml_method.METHOD,
     "refined": pencil.REFINED,
     "direct": pencil.DIRECT,
     "cpca": cpca.METHOD,

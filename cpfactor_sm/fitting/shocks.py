@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimators.steps.noise import fitted_product, spill
+from ..estimators.steps.noise import fitted_product, noise_covariance_term
 from ..estimators.steps.records import least_squares_readout
 from ..forecasting.predictor import mean_squares, one_step_errors
 from ..inference.bootstrap import unstacked
@@ -58,7 +58,7 @@ class Shocks:
         cells = squares / sample.n * sample.cells / max(sample.cells - estimate.d, 1)
         variances = fitted_product(cells + 1e-12, sample.shape)
         readout = estimate.cp_readout()
-        u, v = spill(sample, estimate.loadings, variances) @ readout.T
+        u, v = noise_covariance_term(sample, estimate.loadings, variances) @ readout.T
         covariance = (readout * outer(variances) @ readout.T + u.T @ v + v.T @ u) * sample.unit**2
         return [
             covariance * (lagged / max(np.sum(squares), 1e-100)) ** k

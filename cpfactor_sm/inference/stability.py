@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.steps.noise import fitted_product, spill
+from ..estimators.steps.noise import fitted_product, noise_covariance_term
 from ..numerics import parallel
 from ..numerics.components import leading_components
 from ..numerics.linalg import column_space, falling_eigh, khatri_rao, outer
@@ -140,7 +140,7 @@ def stability(
     # would change with the factors' variance.
     whole = Sample(values.reshape(n, *shape))
     white = [side / np.sqrt(part)[:, None] for side, part in zip(sides, variances, strict=True)]
-    u, v = spill(whole, white, tuple(np.ones(size) for size in shape))
+    u, v = noise_covariance_term(whole, white, tuple(np.ones(size) for size in shape))
     shared = ((u @ space).T @ (v @ directions.T) + (v @ space).T @ (u @ directions.T)) / series.std(
         0
     )[:, None]

@@ -112,7 +112,7 @@ def check(applied: Applied) -> None:
     if (found := estimate.likelihood) is not None:
         expected += zip(found.variances, [(p,) for p in shape], strict=True)
         expected.append((found.covariance, (d, d)))
-        expected += [] if found.spill is None else [(found.spill, (2, d, cells))]
+        expected += [] if found.noise_term is None else [(found.noise_term, (2, d, cells))]
     if isinstance(fit.learnt, FullDynamics):
         expected += _full_shapes(fit.learnt, shape, d, fit.data.nobs)
     if fit.draws is not None:

@@ -1,4 +1,4 @@
-"""What a saved result holds, in format version 2.
+"""What a saved result holds, in format version 3.
 
 The keys are the field names of the records below. Renaming or adding a field changes the format:
 raise `archive.VERSION`, extend `_migrated`, and add a fixture to the tests.
@@ -109,6 +109,8 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
             data["hindsight"] = ""
             if data["regressors"] and data["regressors"]["formula"]:
                 data["regressors"]["formula"]["constants"] = {}
+    if stored["version"] <= 2 and (likelihood := stored["estimate"].get("likelihood")):
+        likelihood["noise_term"] = likelihood.pop("spill")
     return stored
 
 

@@ -74,3 +74,20 @@ def edge_rule(
         if count == previous:
             break
     return count, float(gap)
+
+
+def enough_room(first: Selection, second: Selection, d: int) -> tuple[Selection, Selection]:
+    """Raise the side with the better evidence until d1 d2 >= d."""
+
+    def evidence(side: Selection) -> float:
+        assert side.critical is not None
+        if side.given or side.chosen >= len(side.values):
+            return -1.0
+        return float(side.values[side.chosen] / side.critical[0])
+
+    while first.chosen * second.chosen < d:
+        if evidence(first) >= evidence(second):
+            first = replace(first, chosen=first.chosen + 1)
+        else:
+            second = replace(second, chosen=second.chosen + 1)
+    return first, second

@@ -73,7 +73,7 @@ class Likelihood:
     """What a likelihood fit adds: its maximum, the parameters behind that, and its last state.
 
     `variances` has a vector for each axis, and `covariance` is S in units of that noise. `ridge`
-    and `spill` are the penalty and the correction for correlated noise, if they were used.
+    and `noise_term` are the penalty and the correction for correlated noise, if they were used.
     """
 
     value: float
@@ -81,7 +81,7 @@ class Likelihood:
     variances: tuple[FloatArray, ...]
     covariance: FloatArray
     ridge: float = 0.0
-    spill: FloatArray | None = None
+    noise_term: FloatArray | None = None
 
 
 class Loadings(NamedTuple):

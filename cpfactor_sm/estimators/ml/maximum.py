@@ -9,14 +9,15 @@ import numpy as np
 from ...numerics.linalg import khatri_rao, unit_columns
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
+from ..steps.assemble import spaces
+from ..steps.decompose import decompose, separate_twins
+from ..steps.noise import noise_covariance_term
+from ..steps.omega import can_be_identified
+from ..steps.records import Rank
 from .als import compressed, ridged
-from .assemble import spaces
-from .decompose import decompose, separate_twins
+from .components import Weighted
 from .expectation import Observed
 from .likelihood import State, log_likelihood, maximized
-from .noise import Weighted, spill
-from .omega import can_be_identified
-from .records import Rank
 
 ITERATIONS = 300
 # Of a step in the unit sides: for the estimate, for stages before it, and what still counts.
@@ -105,8 +106,10 @@ def corrected(
     data: Observed, state: State, ranks: Sequence[int]
 ) -> tuple[State, FloatArray | None]:
     """The state with the pull of correlated noise taken out, if that is a modest change."""
-    correction = spill(data.sample, state.loadings(), state.variances)
-    ends, moves = maximized(replace(data, spill=correction), state, ranks, 0.0, TIGHT, ITERATIONS)
+    correction = noise_covariance_term(data.sample, state.loadings(), state.variances)
+    ends, moves = maximized(
+        replace(data, noise_term=correction), state, ranks, 0.0, TIGHT, ITERATIONS
+    )
     new = ends.only(0)
     cosines = [(a * b).sum(0) for a, b in zip(state.sides, new.sides, strict=True)]
     sound = moves[0] <= _LOOSE and np.min(cosines) > 0.9 and _least_congruence(new) >= _CANCELLING

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.sample import Sample
+from ..steps.assemble import spaces
+from ..steps.kruskal import kruskal
+from ..steps.omega import identification, omega_kernel
+from ..steps.ranks import edge_rule, enough_room, factor_limit
+from ..steps.records import Identification, Rank, Selection, Settings
 from .als import other_grams, ridged
-from .assemble import spaces
-from .kruskal import kruskal
+from .components import Weighted, filtered_spectrum, weighted_components
 from .likelihood import State
-from .noise import Weighted, filtered_spectrum, weighted_components
-from .omega import identification, omega_kernel
-from .ranks import edge_rule, factor_limit
-from .records import Identification, Rank, Selection, Settings
-from .unfoldings import enough_room
 
 DEFAULT_MAX_RANK = 10
 # Onatski's multiple is 2, but heavy tails and correlated noise need more.

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.labels import axis_word
-from ..fitting.options import Default, lag_count
-from ..fitting.outlook import outlook
-from ..numerics import checks
-from ..reporting.canvas import Size, positions
-from . import plots
-from .view import View
+from ...data.labels import axis_word
+from ...fitting.options import Default, lag_count
+from ...fitting.outlook import outlook
+from ...numerics import checks
+from ...reporting.canvas import Size, positions
+from ..view import View
+from . import figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ class PlotMixin(View):
         -------
         matplotlib.figure.Figure
         """
-        return plots.scree(self._applied, figsize)
+        return figures.scree(self._applied, figsize)
 
     def plot_loadings(self, alpha: float = 0.05, figsize: Size = None) -> Figure:
         """Plot the loadings with their confidence intervals.
@@ -52,7 +52,7 @@ class PlotMixin(View):
         -------
         matplotlib.figure.Figure
         """
-        return plots.loadings(self._applied, checks.level(alpha), figsize)
+        return figures.loadings(self._applied, checks.level(alpha), figsize)
 
     def plot_patterns(self, figsize: Size = None) -> Figure:
         """Plot each factor's pattern as a heat map. A tensor's later axes run along the columns.
@@ -66,7 +66,7 @@ class PlotMixin(View):
         -------
         matplotlib.figure.Figure
         """
-        return plots.patterns(self._applied, figsize)
+        return figures.patterns(self._applied, figsize)
 
     def plot_factors(self, figsize: Size = None) -> Figure:
         """Plot the factors over time.
@@ -80,7 +80,7 @@ class PlotMixin(View):
         -------
         matplotlib.figure.Figure
         """
-        return plots.factors(self._applied, figsize)
+        return figures.factors(self._applied, figsize)
 
     def plot_forecast(
         self,
@@ -125,7 +125,7 @@ class PlotMixin(View):
         places = np.ravel_multi_index(codes, labels.shape).tolist()
         history = checks.integer(history, "history")
         found = outlook(self._applied, *self._data.future_regressors(steps, exog))
-        return plots.forecast(self._applied, found, places, history, alpha, figsize)
+        return figures.forecast(self._applied, found, places, history, alpha, figsize)
 
     def plot_diagnostics(self, nlags: int = _NLAGS, figsize: Size = None) -> Figure:
         """Plot the residuals' size over time and by cell, their autocorrelation and their shape.
@@ -141,7 +141,7 @@ class PlotMixin(View):
         -------
         matplotlib.figure.Figure
         """
-        return plots.diagnostics(
+        return figures.diagnostics(
             self._applied, lag_count(nlags, "nlags", self._data.nobs, []), figsize
         )
 
@@ -168,4 +168,4 @@ class PlotMixin(View):
             positions(self._labels.as_matrix[0], rows, "row"),
             positions(self._labels.as_matrix[1], cols, "column"),
         )
-        return plots.series(self._applied, *shown, figsize)
+        return figures.series(self._applied, *shown, figsize)

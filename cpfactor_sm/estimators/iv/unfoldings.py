@@ -1,7 +1,5 @@
 """Row and column spaces of the instrumented sums T_l, and tests of their dimensions."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import hadamard
 
@@ -16,7 +14,7 @@ from ...numerics.linalg import (
 )
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
-from .records import Selection
+from ..steps.records import Selection
 
 _GROUPS = 16
 _SIGNS = hadamard(_GROUPS).astype(float)
@@ -67,23 +65,6 @@ def side_test(
     count = int(np.cumprod(values > level).sum())
     chosen = given or max(count, 1)
     return Selection(name, chosen, given is not None, values, critical=np.full(most, level))
-
-
-def enough_room(first: Selection, second: Selection, d: int) -> tuple[Selection, Selection]:
-    """Raise the side with the better evidence until d1 d2 >= d."""
-
-    def evidence(side: Selection) -> float:
-        assert side.critical is not None
-        if side.given or side.chosen >= len(side.values):
-            return -1.0
-        return float(side.values[side.chosen] / side.critical[0])
-
-    while first.chosen * second.chosen < d:
-        if evidence(first) >= evidence(second):
-            first = replace(first, chosen=first.chosen + 1)
-        else:
-            second = replace(second, chosen=second.chosen + 1)
-    return first, second
 
 
 def side_bases(stack: FloatArray, d1: int, d2: int) -> tuple[FloatArray, FloatArray]:

@@ -28,7 +28,7 @@ class Moments(NamedTuple):
 class Observed:
     """A sample or a batch of replicates, as the likelihood sees it.
 
-    With gaps, `data` is zero there and `gaps` is one, both (n, cells). `spill` is taken off the
+    With gaps, `data` is zero there and `gaps` is one, both (n, cells). `noise_term` is taken off the
     data's covariance.
     """
 
@@ -36,7 +36,7 @@ class Observed:
     squares: FloatArray
     data: FloatArray | None = None
     gaps: FloatArray | None = None
-    spill: FloatArray | None = None
+    noise_term: FloatArray | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> Observed:
@@ -67,9 +67,9 @@ class Observed:
             found = Moments(cross, explained @ posterior + posterior, self.squares, height)
         else:
             found = self._with_gaps(basis, noise, precision)
-        if self.spill is None:
+        if self.noise_term is None:
             return found
-        u, v = self.spill
+        u, v = self.noise_term
         cross = posterior @ ((weighted @ u.T) @ v + (weighted @ v.T) @ u)
         explained, diagonal = cross @ mT(weighted), 2 * (u * v).sum(0)
         height = np.trace(explained, axis1=1, axis2=2) - (diagonal / noise).sum(-1)

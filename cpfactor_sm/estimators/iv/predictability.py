@@ -10,7 +10,7 @@ from ...numerics.components import Components
 from ...numerics.linalg import mT, spectral_bound
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
-from .moments import autocovariances, pair_counts
+from ..steps.moments import autocovariances, pair_counts
 
 # The chance that one search takes noise for a factor. Lag 1 gets half of it.
 _LEVEL = 0.001

@@ -6,13 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.linalg import unit_columns
-from ..numerics.sample import Sample
-from .steps.als import best_start, ridged
-from .steps.assemble import assemble_sides, no_factor
-from .steps.expectation import Observed
-from .steps.likelihood import State, log_likelihood, maximized
-from .steps.maximum import (
+from ...numerics.linalg import unit_columns
+from ...numerics.sample import Sample
+from ..steps.assemble import assemble_sides, no_factor
+from ..steps.noise import fitted_product, total_profile
+from ..steps.records import (
+    CPEstimate,
+    Identification,
+    Likelihood,
+    Loadings,
+    Method,
+    Selection,
+    Settings,
+    ranks_of,
+)
+from .als import best_start, ridged
+from .components import Weighted
+from .expectation import Observed
+from .likelihood import State, log_likelihood, maximized
+from .maximum import (
     ENOUGH,
     ITERATIONS,
     TIGHT,
@@ -25,18 +37,7 @@ from .steps.maximum import (
     state_at,
     twins_apart,
 )
-from .steps.noise import Weighted, fitted_product, total_profile
-from .steps.records import (
-    CPEstimate,
-    Identification,
-    Likelihood,
-    Loadings,
-    Method,
-    Selection,
-    Settings,
-    ranks_of,
-)
-from .steps.strength import DEFAULT_MAX_RANK, factor_count, side_tests, verdict_on
+from .strength import DEFAULT_MAX_RANK, factor_count, side_tests, verdict_on
 
 _NO_FACTOR = (
     "No factor was found: no direction in the data stands out from the noise. The model has no "
@@ -114,7 +115,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     pairs = zip(fitted.loadings, known.variances, strict=True)
     sides = [unit_columns(side / np.sqrt(part)[:, None]) for side, part in pairs]
     start = State(sides, known.variances, np.linalg.cholesky(ridged(known.covariance, 1e-11)))
-    data = replace(Observed.of(sample), spill=known.spill)
+    data = replace(Observed.of(sample), noise_term=known.noise_term)
     # A thousandth of the least standard error, since a slow ascent ends many steps away.
     tolerance = 1e-3 / np.sqrt(sample.n * max(start.strengths()[-1], 1.0))
     ends, moves = maximized(data, start, fitted.axis_ranks, known.ridge, tolerance, ITERATIONS // 3)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from ..data.labels import Labels, axis_word, factor_names
-from ..fitting.applied import Applied
-from ..fitting.outlook import Outlook
-from ..inference.bootstrap import unstacked
-from ..inference.evidence import evidence_table
-from ..numerics.serial import pooled_autocorrelation
-from ..reporting.canvas import (
+from ...data.labels import Labels, axis_word, factor_names
+from ...fitting.applied import Applied
+from ...fitting.outlook import Outlook
+from ...inference.bootstrap import unstacked
+from ...inference.evidence import evidence_table
+from ...numerics.serial import pooled_autocorrelation
+from ...reporting.canvas import (
     Size,
     axis_name,
     grid,
@@ -23,7 +23,7 @@ from ..reporting.canvas import (
     time_axis,
     wrapped,
 )
-from .forecasts import prediction_bounds
+from ..forecasts import prediction_bounds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

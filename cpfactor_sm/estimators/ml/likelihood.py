@@ -8,9 +8,9 @@ import numpy as np
 from ...numerics.ascent import ascend
 from ...numerics.linalg import khatri_rao, mT, outer, unit_columns
 from ...numerics.types import FloatArray, IntArray
+from ..steps.noise import Variances, product_form, total_profile
 from .als import ridged, sweep
 from .expectation import Moments, Observed
-from .noise import Variances, product_form, total_profile
 
 # Log variances matter less than loadings, and in a small panel can creep on for ever.
 _NOISE_WEIGHT = 0.03

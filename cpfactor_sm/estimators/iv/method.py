@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.components import Components, leading_components
-from ..numerics.linalg import falling_eigh, lagged, mT, signed
-from ..numerics.sample import Sample
-from ..numerics.serial import pooled_autocorrelation
-from ..numerics.types import FloatArray
-from .steps.assemble import assemble, no_factor
-from .steps.decompose import Decomposition, decompose, polish
-from .steps.predictability import Search
-from .steps.ranks import edge_rule
-from .steps.records import (
+from ...numerics.components import Components, leading_components
+from ...numerics.linalg import falling_eigh, lagged, mT, signed
+from ...numerics.sample import Sample
+from ...numerics.serial import pooled_autocorrelation
+from ...numerics.types import FloatArray
+from ..steps.assemble import assemble, no_factor
+from ..steps.decompose import Decomposition, decompose, polish
+from ..steps.ranks import edge_rule, enough_room
+from ..steps.records import (
     MAX_FACTORS,
     CPEstimate,
     Loadings,
@@ -22,8 +21,8 @@ from .steps.records import (
     Selection,
     Settings,
 )
-from .steps.unfoldings import (
-    enough_room,
+from .predictability import Search
+from .unfoldings import (
     flipped_sums,
     noise_levels,
     side_bases,

@@ -1,0 +1,1 @@
+"""The instrumental-variable method, "iv". `method.py` holds its entry points."""

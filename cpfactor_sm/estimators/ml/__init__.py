@@ -1,0 +1,1 @@
+"""The quasi-likelihood method, "ml". `method.py` holds its entry points."""

@@ -1,0 +1,1 @@
+"""Plots of a fit: `methods.py` checks the options, and `figures.py` draws."""
