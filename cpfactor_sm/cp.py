@@ -9,6 +9,7 @@ from .base import PanelModel, model_of
 from .data.extend import conformed, joined
 from .data.panel import Panel
 from .fitting.applied import Applied
+from .fitting.request import arguments_of
 from .numerics import checks
 from .results.core import FitMixin
 from .results.forecasts import ForecastMixin
@@ -85,7 +86,7 @@ class CPResults(
             raise ValueError("The given xi does not cover the new data. Call fit with a new xi.")
         data = self._data.like(panel)
         data.check_estimable()
-        return model_of(cls, data).fit(**fit.arguments())
+        return model_of(cls, data).fit(**arguments_of(fit))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, with their data and bootstrap replicates, to one file.

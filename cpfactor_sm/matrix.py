@@ -12,8 +12,8 @@ from .cp import CPResults
 from .data.labels import factor_names
 from .estimators.steps.records import Rank
 from .fitting.applied import Applied
-from .fitting.fit import fitted
 from .fitting.options import FACTOR_LAGS, LAGS, MAXLAGS
+from .fitting.request import Request, fitted
 from .numerics.types import Output
 
 
@@ -140,8 +140,22 @@ class MatrixCPFactor(PanelModel):
         The defaults of `lags`, `factor_lags` and `maxlags` shrink to fit a short sample, and the
         summary says so. A value that you pass is used as it is, or refused.
         """
-        given = {name: value for name, value in locals().items() if name != "self"}
-        return MatrixCPFactorResults(Applied(fitted(self._data, **given), self._data), self)
+        request = Request(
+            method=method,
+            rank=rank,
+            lags=lags,
+            factor_lags=factor_lags,
+            xi=xi,
+            threshold=threshold,
+            max_rank=max_rank,
+            var_order=var_order,
+            maxlags=maxlags,
+            ic=ic,
+            forecast_rule=forecast_rule,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+        )
+        return MatrixCPFactorResults(Applied(fitted(self._data, request), self._data), self)
 
 
 class MatrixCPFactorResults(CPResults):

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .base import PanelModel
 from .cp import CPResults
 from .fitting.applied import Applied
-from .fitting.fit import fitted
-from .fitting.options import FACTOR_LAGS, LAGS, MAXLAGS, check_for_tensors
+from .fitting.options import LAGS, MAXLAGS, check_for_tensors
+from .fitting.request import Request, fitted
 
 
 class TensorCPFactor(PanelModel):
@@ -79,9 +79,22 @@ class TensorCPFactor(PanelModel):
         -------
         TensorCPFactorResults
         """
-        given = {name: value for name, value in locals().items() if name != "self"}
+        request = Request(
+            method=method,
+            rank=rank,
+            lags=lags,
+            xi=xi,
+            threshold=threshold,
+            max_rank=max_rank,
+            var_order=var_order,
+            maxlags=maxlags,
+            ic=ic,
+            forecast_rule=forecast_rule,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+        )
         check_for_tensors(method, forecast_rule, rank)
-        fit = fitted(self._data, factor_lags=FACTOR_LAGS, **given)
+        fit = fitted(self._data, request)
         return TensorCPFactorResults(Applied(fit, self._data), self)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from ..base import PanelModel, data_of, model_of
 from ..data.extend import conformed
 from ..fitting.applied import Applied
-from ..fitting.fit import Fit, without_factors
+from ..fitting.fit import Fit
+from ..fitting.request import without_factors
 from ..results.forecasts import ForecastMixin
 from ..results.rule import rule_facts
 from .results import BaselineResults

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,6 @@ import pandas as pd
 from ..data.adjustment import Adjustment
 from ..data.labels import factor_names
 from ..estimators import METHODS
-from ..estimators.steps.assemble import no_factor
 from ..estimators.steps.records import CPEstimate, Settings
 from ..forecasting.dynamics import Dynamics, OrderRule
 from ..forecasting.nowcast import Errors
@@ -24,11 +23,9 @@ from ..inference.bootstrap import Draws, bootstrap_loadings, identified_paramete
 from ..inference.parameters import Parameters
 from ..inference.resampling import BootstrapOptions, block_length, score_block_length
 from ..inference.whiteness import residual_sample, whiteness
-from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
-from . import options
 from .options import WHITENESS_LAGS, lag_count
 from .prepared import Prepared
 
@@ -218,68 +215,3 @@ class Fit:
     def parameters(self) -> Parameters:
         """The loadings with their replicates."""
         return Parameters.of(self.estimate, self.draws)
-
-    def arguments(self) -> dict[str, Any]:
-        """The arguments of `fit` that repeat this one on other data."""
-        settings, rule = self.settings, self.order_rule
-        rank_triple = any(settings.rank[1:]) and not METHODS[settings.method].full_rank
-        arguments = {name: getattr(settings, name) for name in METHODS[settings.method].options}
-        arguments |= {
-            "method": settings.method,
-            "rank": settings.rank if rank_triple else settings.rank[0],
-            "max_rank": settings.max_rank,
-        }
-        arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}
-        arguments |= {"forecast_rule": self.forecast_rule, "cov_type": self.cov_type}
-        if self.cov_type != "none":
-            arguments["cov_kwds"] = asdict(self.requested)
-        return {name: value for name, value in arguments.items() if name not in self.defaults}
-
-
-def fitted(whole: Prepared, method: str, **given: Any) -> Fit:
-    """Check the arguments of a model's `fit`, and estimate."""
-    data = whole.core
-    n, notes = data.nobs, list[str]()
-    tuning = {name: given[name] for name in ("lags", "factor_lags", "xi", "threshold")}
-    ranks = given["rank"], given["max_rank"]
-    settings = options.estimator_settings(whole.labels, n, method, *ranks, notes, **tuning)
-    resampling = options.bootstrap_options(given["cov_type"], given["cov_kwds"], n)
-    rule = given["forecast_rule"]
-    rule = (
-        METHODS[method].forecast_rule
-        if rule is None
-        else checks.choice(rule, "forecast_rule", RULES)
-    )
-    data.panel.checked_values()
-    if settings.xi is not None:
-        settings = replace(settings, xi=settings.xi[whole.known])
-    estimate = METHODS[method].estimate(data.sample, settings)
-    season = max(estimate.instrument_lags, default=0)
-    orders = given["var_order"], given["maxlags"], given["ic"]
-    order = options.order_rule(*orders, n, estimate.d, notes, season)
-    defaults = tuple(name for name, value in given.items() if isinstance(value, options.Default))
-    fit = Fit(
-        data, settings, estimate, order, rule, given["cov_type"], resampling, (*notes,), defaults
-    )
-    for alert in fit.alerts:
-        data.warn(alert, "ValueWarning" if alert in estimate.alerts else "ConvergenceWarning")
-    return fit
-
-
-def without_factors(whole: Prepared) -> Fit:
-    """The full rule alone."""
-    estimate, settings = (
-        no_factor(whole.core.sample, (), ()),
-        Settings("ml", (None, None, None), 1, 1),
-    )
-    return Fit(
-        whole.core,
-        settings,
-        estimate,
-        OrderRule(None, 1, "aic"),
-        "full",
-        "none",
-        BootstrapOptions(),
-        (),
-        (),
-    )

@@ -1,0 +1,119 @@
+"""The arguments of a model's `fit`, and the way from them to a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..estimators import METHODS
+from ..estimators.steps.assemble import no_factor
+from ..estimators.steps.records import Settings
+from ..forecasting.dynamics import OrderRule
+from ..forecasting.rules import RULES
+from ..inference.resampling import BootstrapOptions
+from ..numerics import checks
+from . import options
+from .fit import Fit
+from .prepared import Prepared
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of `MatrixCPFactor.fit` as the user gave them, before any check."""
+
+    method: str
+    rank: int | Sequence[int | None] | None = None
+    lags: int = options.LAGS
+    factor_lags: int = options.FACTOR_LAGS
+    xi: ArrayLike | None = None
+    threshold: str | float | tuple[float, float] | None = None
+    max_rank: int | None = None
+    var_order: int | None = None
+    maxlags: int = options.MAXLAGS
+    ic: str = "aic"
+    forecast_rule: str | None = None
+    cov_type: str = "bootstrap"
+    cov_kwds: dict[str, Any] | None = None
+
+    @property
+    def defaults(self) -> tuple[str, ...]:
+        """The names of the lag options that were left unset."""
+        return tuple(name for name, x in vars(self).items() if isinstance(x, options.Default))
+
+
+def fitted(whole: Prepared, request: Request) -> Fit:
+    """Check the arguments, and estimate the model."""
+    data, method = whole.core, request.method
+    n, notes = data.nobs, list[str]()
+    settings = options.estimator_settings(
+        whole.labels,
+        n,
+        method,
+        request.rank,
+        request.max_rank,
+        notes,
+        lags=request.lags,
+        factor_lags=request.factor_lags,
+        xi=request.xi,
+        threshold=request.threshold,
+    )
+    resampling = options.bootstrap_options(request.cov_type, request.cov_kwds, n)
+    rule = METHODS[method].forecast_rule if request.forecast_rule is None else request.forecast_rule
+    checks.choice(rule, "forecast_rule", RULES)
+    data.panel.checked_values()
+    if settings.xi is not None:
+        settings = replace(settings, xi=settings.xi[whole.known])
+    estimate = METHODS[method].estimate(data.sample, settings)
+    season = max(estimate.instrument_lags, default=0)
+    order = options.order_rule(
+        request.var_order, request.maxlags, request.ic, n, estimate.d, notes, season
+    )
+    fit = Fit(
+        data=data,
+        settings=settings,
+        estimate=estimate,
+        order_rule=order,
+        forecast_rule=rule,
+        cov_type=request.cov_type,
+        requested=resampling,
+        notes=tuple(notes),
+        defaults=request.defaults,
+    )
+    for alert in fit.alerts:
+        data.warn(alert, "ValueWarning" if alert in estimate.alerts else "ConvergenceWarning")
+    return fit
+
+
+def without_factors(whole: Prepared) -> Fit:
+    """A fit of the full forecast rule alone."""
+    return Fit(
+        data=whole.core,
+        settings=Settings("ml", (None, None, None), 1, 1),
+        estimate=no_factor(whole.core.sample, (), ()),
+        order_rule=OrderRule(None, 1, "aic"),
+        forecast_rule="full",
+        cov_type="none",
+        requested=BootstrapOptions(),
+        notes=(),
+        defaults=(),
+    )
+
+
+def arguments_of(fit: Fit) -> dict[str, Any]:
+    """The arguments of a model's `fit` that repeat this fit on other data."""
+    settings, rule = fit.settings, fit.order_rule
+    rank_triple = any(settings.rank[1:]) and not METHODS[settings.method].full_rank
+    arguments = {name: getattr(settings, name) for name in METHODS[settings.method].options}
+    arguments |= {
+        "method": settings.method,
+        "rank": settings.rank if rank_triple else settings.rank[0],
+        "max_rank": settings.max_rank,
+    }
+    arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}
+    arguments |= {"forecast_rule": fit.forecast_rule, "cov_type": fit.cov_type}
+    if fit.cov_type != "none":
+        arguments["cov_kwds"] = asdict(fit.requested)
+    return {name: value for name, value in arguments.items() if name not in fit.defaults}
