@@ -11,7 +11,7 @@ from ..base import PanelModel, data_of
 from ..data.regressors import Regressors
 from ..numerics.types import FloatArray, Output
 from ..reporting.tables import facts_table, frame_table, report
-from ..results.notes import data_notes
+from ..results.notes.data import data_notes
 from ..results.summary import data_facts
 
 if TYPE_CHECKING:

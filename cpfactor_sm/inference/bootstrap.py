@@ -53,9 +53,9 @@ def unstacked(vectors: FloatArray, estimate: CPEstimate) -> tuple[FloatArray, ..
 
 
 def identified_parameters(estimate: CPEstimate) -> BoolArray:
-    """Which parameters are unique. A side of rank one is, even where the others are not."""
-    unique = [estimate.identification.identified or rank == 1 for rank in estimate.axis_ranks]
-    return np.repeat(unique, [side.size for side in estimate.loadings])
+    """Which parameters are unique, in the order of `stacked`."""
+    pairs = zip(estimate.unique_columns, estimate.loadings, strict=True)
+    return np.concatenate([np.repeat(unique, len(side)) for unique, side in pairs])
 
 
 def aligned(loadings: Loadings, estimate: CPEstimate) -> FloatArray:

@@ -18,7 +18,7 @@ from ..inference.bootstrap import unstacked
 from ..inference.evidence import evidence_table
 from ..numerics.linalg import lag_design, mT
 from ..reporting.tables import facts_table, frame_table, number, report, text_table
-from .notes import fit_notes
+from .notes.collect import fit_notes
 from .rule import rule_facts
 
 if TYPE_CHECKING:

@@ -125,6 +125,12 @@ class CPEstimate:
         return self.patterns.shape[1:] if self.bases else tuple(min(x.shape) for x in self.loadings)
 
     @property
+    def unique_columns(self) -> BoolArray:
+        """Which loading columns are identified, shape (axes, d). A side of rank one always is."""
+        unique = [self.identification.identified or rank == 1 for rank in self.axis_ranks]
+        return np.repeat(np.array(unique)[:, None], self.d, axis=1)
+
+    @property
     def rank(self) -> Rank:
         """(d, d1, d2), which only matrices have."""
         return Rank(*self.patterns.shape)

@@ -1,0 +1,1 @@
+"""What a reader must know before quoting a fit. `collect.py` puts the notes in order."""
