@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from _realistic import draw, realistic
 from numpy.testing import assert_allclose
 
+from benchmarks.common.designs import draw, realistic
 from cpfactor_sm import (
     MatrixCPFactor,
     MatrixCPFactorResults,

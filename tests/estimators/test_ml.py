@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from _realistic import KINDS, matched, realistic
 from scipy.stats import multivariate_normal
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from benchmarks.common.designs import KINDS, matched, realistic
 from cpfactor_sm import MatrixCPFactor, datasets, loading_error, simulate
 from cpfactor_sm.numerics.linalg import khatri_rao, outer, unit_columns
 

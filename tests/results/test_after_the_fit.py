@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from _realistic import draw
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
 from statsmodels.api import OLS, add_constant
@@ -12,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 from statsmodels.tsa.api import VAR
 
+from benchmarks.common.designs import draw
 from cpfactor_sm import MatrixCPFactor, simulate
 
 RULES = [("unified", "reduced"), ("hope", "cp"), ("ml", "full")]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from _realistic import realistic
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
+from benchmarks.common.designs import realistic
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast, simulate
 from cpfactor_sm.forecasting import covariance
 from cpfactor_sm.forecasting.full.stability import cell_damping

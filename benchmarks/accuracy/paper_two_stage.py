@@ -6,8 +6,8 @@ The paper plots this, and finds nearly the same errors at a far higher cost. The
 from time import perf_counter
 
 import numpy as np
-from _common import Design, fit, name, parser, repeat, show
 
+from benchmarks.common.study import Design, fit, name, parser, repeat, show
 from cpfactor_sm import loading_error, simulate
 from cpfactor_sm.estimators.steps.decompose import decompose
 

@@ -4,8 +4,8 @@ cPCA and HOPE take their d from the refined method.
 """
 
 import numpy as np
-from _common import Design, fit, name, paper_tables, parser, repeat, scores, show
 
+from benchmarks.common.study import Design, fit, name, paper_tables, parser, repeat, scores, show
 from cpfactor_sm import simulate
 
 METHODS = "unified", "refined", "cpca", "hope"

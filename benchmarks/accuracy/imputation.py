@@ -1,8 +1,8 @@
 """Loading errors, times 100, with values missing at random and the ranks given."""
 
 import numpy as np
-from _common import SIX_CELLS, parser, repeat, scores, show
 
+from benchmarks.common.study import SIX_CELLS, parser, repeat, scores, show
 from cpfactor_sm import MatrixCPFactor, simulate
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import parser, show
-from _realistic import model, realistic
-from _timing import full_fit, plain_pca, seconds
 from fama_french import panels, read
 
+from benchmarks.common.designs import model, realistic
+from benchmarks.common.study import parser, show
+from benchmarks.performance.timing import full_fit, plain_pca, seconds
 from cpfactor_sm import MatrixCPFactor, simulate
 
 SHAPES = (600, 40, 40), (900, 160, 10), (900, 80, 80)

@@ -3,9 +3,10 @@
 import warnings
 
 import numpy as np
-from _common import Design, draw, fit, name, parser, repeat, show
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter
+
+from benchmarks.common.study import Design, draw, fit, name, parser, repeat, show
 
 BASE = (400, 10, 10, 3, 3, 3)
 CASES = [

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _common import parser, show
 
+from benchmarks.common.study import parser, show
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
 from cpfactor_sm.forecasting.autoregressions import separate_ars
 from cpfactor_sm.forecasting.dynamics import Dynamics, OrderRule

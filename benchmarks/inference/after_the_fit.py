@@ -7,8 +7,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-from _common import parser, repeat, show
-from _realistic import KINDS, draw, matched, model
+
+from benchmarks.common.designs import KINDS, draw, matched, model
+from benchmarks.common.study import parser, repeat, show
 
 
 def fit(endog, rng, reps=200):

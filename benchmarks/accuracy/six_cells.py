@@ -5,8 +5,18 @@ runs out. Both ways of counting are shown, with Monte Carlo standard errors.
 """
 
 import numpy as np
-from _common import SIX_CELLS, Design, fit, name, paper_tables, parser, repeat, scores, show
 
+from benchmarks.common.study import (
+    SIX_CELLS,
+    Design,
+    fit,
+    name,
+    paper_tables,
+    parser,
+    repeat,
+    scores,
+    show,
+)
 from cpfactor_sm import loading_error, simulate
 from cpfactor_sm.estimators.steps.diagonalize import joint_diagonalizer, rotated_kernel
 from cpfactor_sm.estimators.steps.omega import omega_kernel

@@ -6,9 +6,9 @@ Errors are 100 times varpi squared: in the rows' loadings, and the mean over the
 import warnings
 
 import numpy as np
-from _common import SIX_CELLS, fit, name, parser, repeat, scores, show
-from _realistic import KINDS, matched, model, realistic
 
+from benchmarks.common.designs import KINDS, matched, model, realistic
+from benchmarks.common.study import SIX_CELLS, fit, name, parser, repeat, scores, show
 from cpfactor_sm import loading_error, simulate
 
 

@@ -1,7 +1,8 @@
 """Coverage of 95% forecast intervals, with the ranks estimated."""
 
 import numpy as np
-from _common import Design, draw, fit, name, parser, repeat, show
+
+from benchmarks.common.study import Design, draw, fit, name, parser, repeat, show
 
 CASES = [
     ((400, 10, 10, 3, 3, 3), 1.0, "normal"),

@@ -4,8 +4,8 @@ The paper reports them only in figures, so its findings stand in for its numbers
 """
 
 import numpy as np
-from _common import Design, name, parser, repeat, show
 
+from benchmarks.common.study import Design, name, parser, repeat, show
 from cpfactor_sm import Forecaster, MatrixCPFactor, rolling_forecast, simulate
 
 FORECASTERS = {

@@ -1,8 +1,8 @@
 """How often `identified` is true, with the ranks given."""
 
 import numpy as np
-from _common import Design, fit, name, parser, repeat, show
 
+from benchmarks.common.study import Design, fit, name, parser, repeat, show
 from cpfactor_sm import simulate
 
 # The design, the ranks fitted if two columns of B are made equal, and the target.

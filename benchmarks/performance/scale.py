@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _common import parser, show
-from _realistic import realistic
-from _timing import full_fit, seconds
 
+from benchmarks.common.designs import realistic
+from benchmarks.common.study import parser, show
+from benchmarks.performance.timing import full_fit, seconds
 from cpfactor_sm import MatrixCPFactor, simulate
 
 

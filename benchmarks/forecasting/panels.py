@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import parser, show
-from _realistic import model
 from joblib import Parallel, delayed
 
+from benchmarks.common.designs import model
+from benchmarks.common.study import parser, show
 from cpfactor_sm import baselines
 
 STEPS, SHOWN = 6, (1, 3, 6)

@@ -1,7 +1,19 @@
 """The "iv" estimator beside "unified" on the same samples: ranks right and loading errors."""
 
 import numpy as np
-from _common import SIX_CELLS, Design, draw, fit, name, paper_tables, parser, repeat, scores, show
+
+from benchmarks.common.study import (
+    SIX_CELLS,
+    Design,
+    draw,
+    fit,
+    name,
+    paper_tables,
+    parser,
+    repeat,
+    scores,
+    show,
+)
 
 HARD = (400, 16, 12, 3, 3, 3)
 KINDS = ["common shock", "t(4)", "lag 2", "lag 12", "patterned shock", "correlated"]

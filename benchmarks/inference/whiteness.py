@@ -1,7 +1,8 @@
 """How often `test_whiteness` rejects at 5%, and how well the summary's warnings are aimed."""
 
 import numpy as np
-from _common import SIX_CELLS, Design, draw, fit, name, parser, repeat, scores, show
+
+from benchmarks.common.study import SIX_CELLS, Design, draw, fit, name, parser, repeat, scores, show
 
 SMALL, WIDE = (400, 10, 10, 3, 3, 3), (150, 40, 30, 3, 3, 3)
 CASES = [(SMALL, 1.0, "normal"), (WIDE, 1.0, "normal"), ((400, 12, 12, 4, 3, 3), 1.0, "normal")]

@@ -1,8 +1,8 @@
 """The paper's table of rank frequencies, in percent."""
 
 import numpy as np
-from _common import Design, fit, name, paper_tables, parser, repeat, show
 
+from benchmarks.common.study import Design, fit, name, paper_tables, parser, repeat, show
 from cpfactor_sm import simulate
 
 

@@ -1,8 +1,8 @@
 """Rolling one-step forecasts of the last 48 months of the Texas housing data."""
 
 import numpy as np
-from _common import fit, parser, show
 
+from benchmarks.common.study import fit, parser, show
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ The paper plots these curves. Its tables have the point K = 20, K-tilde = 10, wh
 """
 
 import numpy as np
-from _common import Design, fit, name, paper_tables, parser, repeat, scores, show
 
+from benchmarks.common.study import Design, fit, name, paper_tables, parser, repeat, scores, show
 from cpfactor_sm import simulate
 
 LAGS = [(k, 10) for k in (2, 5, 10, 20, 30)] + [(20, k) for k in (2, 5, 20, 30)]

@@ -1,0 +1,1 @@
+"""Studies behind the figures in the manual. Run one as `python -m benchmarks.FOLDER.NAME`."""
