@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +25,7 @@ from ..inference.whiteness import residual_sample, whiteness
 from ..numerics.alerts import warn
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
+from . import verdict
 from .options import WHITENESS_LAGS, lag_count
 from .prepared import Prepared
 
@@ -188,14 +188,7 @@ class Fit:
 
     def unidentified(self, what: str) -> str:
         """Why `what` cannot be given, if the loadings are not unique or not to be trusted."""
-        estimate = self.estimate
-        if estimate.identification.identified and estimate.converged:
-            return ""
-        reason = (
-            estimate.identification.reason if estimate.converged else "the fit did not converge"
-        )
-        cure = "Try a smaller rank." if estimate.d else "Set rank to fit factors anyway."
-        return f"{what} needs identified loadings, and these are not identified: {reason}. {cure}"
+        return verdict.unidentified(self.estimate, self.settings, what)
 
     def require_identified(self, what: str) -> None:
         """Refuse `what` for such loadings."""
@@ -204,12 +197,7 @@ class Fit:
 
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, AIC and BIC; nothing for a method without a likelihood."""
-        if (found := self.estimate.likelihood) is None:
-            return {}
-        penalties = {"aic": 2.0, "bic": math.log(self.data.nobs)}
-        return {"llf": found.value} | {
-            k: x * found.parameters - 2 * found.value for k, x in penalties.items()
-        }
+        return verdict.criteria(self.estimate, self.data.nobs)
 
     @cached_property
     def parameters(self) -> Parameters:

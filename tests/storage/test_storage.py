@@ -92,9 +92,9 @@ def test_unreadable_files(tmp_path):
         with pytest.raises(ValueError, match=message):
             MatrixCPFactorResults.load(path)
     newer = rewritten(
-        SAVED / "version1.zip", path, lambda text: json.dumps(json.loads(text) | {"version": 3})
+        SAVED / "version1.zip", path, lambda text: json.dumps(json.loads(text) | {"version": 4})
     )
-    with pytest.raises(ValueError, match="version 3, newer"):
+    with pytest.raises(ValueError, match="version 4, newer"):
         MatrixCPFactorResults.load(newer)
 
 

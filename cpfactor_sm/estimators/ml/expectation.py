@@ -28,8 +28,8 @@ class Moments(NamedTuple):
 class Observed:
     """A sample or a batch of replicates, as the likelihood sees it.
 
-    With gaps, `data` is zero there and `gaps` is one, both (n, cells). `noise_term` is taken off the
-    data's covariance.
+    With gaps, `data` is zero there and `gaps` is one, both (n, cells). `noise_term` is taken off
+    the data's covariance.
     """
 
     sample: Sample
