@@ -11,7 +11,7 @@ from ...numerics.serial import pooled_autocorrelation
 from ...numerics.types import FloatArray
 from ..steps.assemble import assemble, no_factor
 from ..steps.decompose import Decomposition, decompose, polish
-from ..steps.ranks import edge_rule, enough_room
+from ..steps.ranks import edge_rule, raise_sides_to_hold_d
 from ..steps.records import (
     MAX_FACTORS,
     CPEstimate,
@@ -207,7 +207,7 @@ def _test_sides(
     stack = sums[0].reshape(-1, *sample.shape).copy()
     first = side_test("d1", stack, shocks, levels[0], settings.rank[1])
     second = side_test("d2", mT(stack), mT(shocks), levels[1], settings.rank[2])
-    return stack, *enough_room(first, second, len(stack))
+    return stack, *raise_sides_to_hold_d(first, second, len(stack))
 
 
 def _loadings(

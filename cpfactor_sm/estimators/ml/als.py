@@ -28,7 +28,7 @@ def other_grams(sides: Sequence[FloatArray], axis: int) -> FloatArray:
     return reduce(mul, (mT(side) @ side for k, side in enumerate(sides) if k != axis))
 
 
-def ridged(gram: FloatArray, ridge: float) -> FloatArray:
+def with_ridge(gram: FloatArray, ridge: float) -> FloatArray:
     """A Gram matrix with its diagonal raised by that share."""
     raised = gram.copy()
     diagonal = np.einsum("...ii->...i", raised)
@@ -36,7 +36,7 @@ def ridged(gram: FloatArray, ridge: float) -> FloatArray:
     return raised
 
 
-def sweep(
+def update_sides(
     cross: FloatArray,
     second: FloatArray,
     sides: Sequence[FloatArray],
@@ -50,7 +50,7 @@ def sweep(
     sides = list(sides)
     for axis, rank in enumerate(ranks):
         target = contracted(cross, sides, axis)
-        side = mT(np.linalg.solve(ridged(second * other_grams(sides, axis), ridge), mT(target)))
+        side = mT(np.linalg.solve(with_ridge(second * other_grams(sides, axis), ridge), mT(target)))
         if rank < min(side.shape[-2:]):  # a reduced-rank regression
             basis = np.linalg.qr(side)[0]
             fit = (mT(basis) @ side) @ (mT(target) @ basis)
@@ -60,7 +60,7 @@ def sweep(
     return sides
 
 
-def compressed(components: FloatArray, ranks: Sequence[int]) -> tuple[list[FloatArray], FloatArray]:
+def compress(components: FloatArray, ranks: Sequence[int]) -> tuple[list[FloatArray], FloatArray]:
     """Each axis' leading space of components (m, *shape), and the components in those, flat."""
     axes = len(ranks)
     bases = [leading_space(unfolded(components, k + 1, axes + 1), r) for k, r in enumerate(ranks)]
@@ -74,7 +74,7 @@ def best_start(components: FloatArray, d: int) -> list[FloatArray]:
     """
     m, *shape = components.shape
     axes, ranks = len(shape), [min(p, d) for p in shape]
-    bases, core = compressed(components, ranks)
+    bases, core = compress(components, ranks)
     mixes = np.random.default_rng(0).standard_normal((_STARTS if d > 1 else 1, d, m))
     mixes[0] = np.eye(d, m) + 1e-3 * mixes[0]
     sides = list(rank_one_factors((mixes @ core).reshape(-1, d, *ranks), axes)[:-1])
@@ -82,8 +82,8 @@ def best_start(components: FloatArray, d: int) -> list[FloatArray]:
         sides = [unit_columns(side) for side in sides]
         basis = khatri_rao(*sides)
         sums = basis @ core.T
-        weights = np.linalg.solve(ridged(basis @ mT(basis), ridge), sums)
-        sides = sweep(
+        weights = np.linalg.solve(with_ridge(basis @ mT(basis), ridge), sums)
+        sides = update_sides(
             (weights @ core).reshape(-1, d, *ranks), weights @ mT(weights), sides, ranks, ridge
         )
         fits = (weights * sums).sum((1, 2))

@@ -14,7 +14,7 @@ _ROUNDS = 3
 _DENSE_VALUES = 2**17
 
 
-class Weighted(NamedTuple):
+class WeightedComponents(NamedTuple):
     """Noise variances, the pooled AR(1) coefficient of the noise, and the leading components.
 
     Those are of the data over the noise's standard deviations, each as long as its own, (m, cells).
@@ -27,7 +27,7 @@ class Weighted(NamedTuple):
     series: FloatArray
 
 
-def weighted_components(sample: Sample, count: int) -> Weighted:
+def weighted_components(sample: Sample, count: int) -> WeightedComponents:
     """Alternate between `count` principal components and the variances that they leave."""
     sample = sample.origin
     squares, products = sample.cell_moments()
@@ -49,10 +49,10 @@ def weighted_components(sample: Sample, count: int) -> Weighted:
     lagged = products @ root**-2 - (shares * values) @ (series[:, 1:] * series[:, :-1]).sum(1)
     persistence = float(np.clip(lagged / (rest @ root**-2), -0.95, 0.95))
     components = sums * np.sqrt(values)[:, None] / np.sqrt(outer(variances))
-    return Weighted(variances, persistence, components, series)
+    return WeightedComponents(variances, persistence, components, series)
 
 
-def filtered_spectrum(sample: Sample, weighted: Weighted, count: int) -> FloatArray:
+def filtered_spectrum(sample: Sample, weighted: WeightedComponents, count: int) -> FloatArray:
     """Leading eigenvalues of the weighted data, once the noise's AR(1) is filtered out."""
     base, n, rho = sample.origin, sample.n, weighted.persistence
     precision = 1 / outer(weighted.variances)

@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     cross: FloatArray
     second: FloatArray
     squares: FloatArray
-    height: FloatArray
+    objective: FloatArray
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class Observed:
             cross = self.sample.sums(self.sample.scores(posterior @ weighted)) / self.sample.n
             explained = cross @ mT(weighted)
             fit = np.trace(explained, axis1=1, axis2=2) - np.linalg.slogdet(precision)[1]
-            height = fit - (np.log(noise) + self.squares / noise).sum(-1)
-            found = Moments(cross, explained @ posterior + posterior, self.squares, height)
+            objective = fit - (np.log(noise) + self.squares / noise).sum(-1)
+            found = Moments(cross, explained @ posterior + posterior, self.squares, objective)
         else:
             found = self._with_gaps(basis, noise, precision)
         if self.noise_term is None:
@@ -72,8 +72,8 @@ class Observed:
         u, v = self.noise_term
         cross = posterior @ ((weighted @ u.T) @ v + (weighted @ v.T) @ u)
         explained, diagonal = cross @ mT(weighted), 2 * (u * v).sum(0)
-        height = np.trace(explained, axis1=1, axis2=2) - (diagonal / noise).sum(-1)
-        taken = cross, explained @ posterior, diagonal, height
+        objective = np.trace(explained, axis1=1, axis2=2) - (diagonal / noise).sum(-1)
+        taken = cross, explained @ posterior, diagonal, objective
         return Moments(*(whole - part for whole, part in zip(found, taken, strict=True)))
 
     def _with_gaps(self, basis: FloatArray, noise: FloatArray, precision: FloatArray) -> Moments:
@@ -92,6 +92,6 @@ class Observed:
         cross = ((means * weights).reshape(-1, n) @ self.data).reshape(basis.shape) * scale
         absent = weights[:, 0] @ self.gaps
         fit = (((means * sums).sum(1) - logdets) * weights[:, 0]).sum(-1)
-        height = fit - ((1 - absent) * np.log(noise) + self.squares / noise).sum(-1)
+        objective = fit - ((1 - absent) * np.log(noise) + self.squares / noise).sum(-1)
         squares = self.squares + (filled * basis).sum(1) + absent * noise
-        return Moments(cross + filled, second.sum(-1), squares, height)
+        return Moments(cross + filled, second.sum(-1), squares, objective)

@@ -17,7 +17,7 @@ from ...numerics.linalg import (
 )
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
-from .decompose import separate_twins
+from .decompose import decorrelate_pairs
 from .kruskal import kruskal
 from .omega import can_be_identified, identification, omega_kernel
 from .records import CPEstimate, Identification, Likelihood, Rank, Selection, least_squares_readout
@@ -45,7 +45,7 @@ def assemble(
         rank, singular_values, _omega_noise(sample, np.linalg.eigvalsh(flat @ covariance @ flat.T))
     )
     if separate and not verdict.identified and can_be_identified(rank):
-        loadings = separate_twins(*loadings, reduced)
+        loadings = decorrelate_pairs(*loadings, reduced)
     rank_one = khatri_rao(*loadings)
     readout = np.linalg.solve(rank_one @ rank_one.T + 1e-14 * np.eye(rank.d), rank_one)
     order = np.argsort(-((readout @ covariance) * readout).sum(1), kind="stable")

@@ -10,7 +10,7 @@ from .diagonalize import joint_diagonalizer, rotated_kernel
 from .omega import can_be_identified, omega_kernel
 from .records import Rank
 
-_TWIN_COSINE = 0.995
+_SHARED_COSINE = 0.995
 
 
 class Decomposition(NamedTuple):
@@ -72,7 +72,7 @@ def polish(
     return left, right
 
 
-def separate_twins(
+def decorrelate_pairs(
     left: FloatArray, right: FloatArray, reduced: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Settle what two nearly equal columns on one side leave open on the other.
@@ -83,7 +83,7 @@ def separate_twins(
     sides = [left.copy(), right.copy()]
     for same, free in (sides, sides[::-1]):
         cosines = np.triu(same.T @ same, 1)
-        for i, j in np.argwhere(np.abs(cosines) > _TWIN_COSINE):
+        for i, j in np.argwhere(np.abs(cosines) > _SHARED_COSINE):
             pair, signs = [i, j], np.array([1.0, np.sign(cosines[i, j])])
             common = unit_columns(same[:, pair] @ signs[:, None])
             series = (np.linalg.pinv(khatri_rao(*sides).T) @ reduced)[pair] * signs[:, None]

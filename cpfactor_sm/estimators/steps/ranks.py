@@ -76,7 +76,9 @@ def edge_rule(
     return count, float(gap)
 
 
-def enough_room(first: Selection, second: Selection, d: int) -> tuple[Selection, Selection]:
+def raise_sides_to_hold_d(
+    first: Selection, second: Selection, d: int
+) -> tuple[Selection, Selection]:
     """Raise the side with the better evidence until d1 d2 >= d."""
 
     def evidence(side: Selection) -> float:

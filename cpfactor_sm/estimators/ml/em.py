@@ -9,7 +9,7 @@ from ...numerics.ascent import ascend
 from ...numerics.linalg import khatri_rao, mT, outer, unit_columns
 from ...numerics.types import FloatArray, IntArray
 from ..steps.noise import Variances, product_form, total_profile
-from .als import ridged, sweep
+from .als import update_sides, with_ridge
 from .expectation import Moments, Observed
 
 # Log variances matter less than loadings, and in a small panel can creep on for ever.
@@ -32,12 +32,12 @@ class State(NamedTuple):
         pairs = zip(self.sides, self.variances, strict=True)
         return [side * np.sqrt(part)[..., None] for side, part in pairs]
 
-    def strengths(self) -> FloatArray:
+    def signal_to_noise(self) -> FloatArray:
         """The eigenvalues of the common component's covariance, in units of the noise, rising."""
         gram = np.prod([mT(side) @ side for side in self.sides], axis=0)
         return np.linalg.eigvalsh(mT(self.root) @ gram @ self.root)
 
-    def only(self, number: int) -> "State":
+    def member(self, number: int) -> "State":
         """One of a batch."""
         sides, variances = ([x[number] for x in parts] for parts in self[:2])
         return State(sides, tuple(variances), self.root[number])
@@ -76,11 +76,11 @@ def _moments(data: Observed, state: State, ridge: float) -> Moments:
 def _step(
     data: Observed, state: State, ranks: Sequence[int], ridge: float, floors: Variances
 ) -> tuple[State, FloatArray]:
-    """The next state, and this one's height."""
+    """The next state, and this one's objective."""
     moments, noise = _moments(data, state, ridge), outer(state.variances)
     cross = state.root @ moments.cross / np.sqrt(noise)[:, None]
     second = state.root @ moments.second @ mT(state.root)
-    sides = sweep(
+    sides = update_sides(
         cross.reshape(*cross.shape[:2], *data.sample.shape), second, state.sides, ranks, ridge
     )
     variances = state.variances
@@ -91,21 +91,21 @@ def _step(
         changes = zip(sides, state.variances, variances, strict=True)
         sides = [side * np.sqrt(old / new)[..., None] for side, old, new in changes]
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
-    root = lengths[..., None] * _root(second)
-    return State([unit_columns(side) for side in sides], variances, root), moments.height
+    root = lengths[..., None] * _cholesky_or_nan(second)
+    return State([unit_columns(side) for side in sides], variances, root), moments.objective
 
 
-def _root(covariances: FloatArray) -> FloatArray:
+def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
     """Cholesky factors; NaN for a matrix that has none, so that it fails alone."""
     try:
-        return np.linalg.cholesky(ridged(covariances, 1e-11))
+        return np.linalg.cholesky(with_ridge(covariances, 1e-11))
     except np.linalg.LinAlgError:
         if len(covariances) == 1:
             return covariances * np.nan
-        return np.concatenate([_root(one[None]) for one in covariances])
+        return np.concatenate([_cholesky_or_nan(one[None]) for one in covariances])
 
 
-def maximized(
+def run_em(
     data: Observed,
     start: State,
     ranks: Sequence[int],
@@ -120,10 +120,10 @@ def maximized(
     shape, d, floors = data.sample.shape, len(start.root), total_profile(data.sample)
 
     def step(points: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
-        state, height = _step(
+        state, objective = _step(
             data.subset(members), _unpacked(points, shape, d), ranks, ridge, floors
         )
-        return _packed(state), height
+        return _packed(state), objective
 
     count = 1 if data.sample.weights is None else len(np.atleast_2d(data.sample.weights))
     with np.errstate(all="ignore"):
@@ -138,11 +138,11 @@ def log_likelihood(data: Observed, state: State) -> float:
     sample = data.sample
     counts = sample.n - (np.zeros(sample.cells) if data.gaps is None else data.gaps.sum(0))
     if len(state.root):
-        height = _moments(
+        objective = _moments(
             data, _unpacked(_packed(state)[None], sample.shape, len(state.root)), 0.0
-        ).height[0]
+        ).objective[0]
     else:
         noise = outer(state.variances)
-        height = -(counts / sample.n * np.log(noise) + data.squares / noise).sum()
+        objective = -(counts / sample.n * np.log(noise) + data.squares / noise).sum()
     scale = sample.unit * (1.0 if sample.cell_scale is None else sample.cell_scale)
-    return float(sample.n * height / 2 - (counts * np.log(np.sqrt(2 * np.pi) * scale)).sum())
+    return float(sample.n * objective / 2 - (counts * np.log(np.sqrt(2 * np.pi) * scale)).sum())

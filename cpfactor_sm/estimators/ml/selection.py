@@ -9,11 +9,11 @@ from ...numerics.sample import Sample
 from ..steps.assemble import spaces
 from ..steps.kruskal import kruskal
 from ..steps.omega import identification, omega_kernel
-from ..steps.ranks import edge_rule, enough_room, factor_limit
+from ..steps.ranks import edge_rule, factor_limit, raise_sides_to_hold_d
 from ..steps.records import Identification, Rank, Selection, Settings
-from .als import other_grams, ridged
-from .components import Weighted, filtered_spectrum, weighted_components
-from .likelihood import State
+from .als import other_grams, with_ridge
+from .components import WeightedComponents, filtered_spectrum, weighted_components
+from .em import State
 
 DEFAULT_MAX_RANK = 10
 # Onatski's multiple is 2, but heavy tails and correlated noise need more.
@@ -23,7 +23,7 @@ _EDGE_MULTIPLE = 3.0
 _LEAST_GAP, _TELLING_GAP = 0.25, 0.5
 
 
-def factor_count(sample: Sample, settings: Settings) -> tuple[Weighted, Selection, int]:
+def count_factors(sample: Sample, settings: Settings) -> tuple[WeightedComponents, Selection, int]:
     """The weights, the d that gaps between eigenvalues show clearly, and the most they allow."""
     given, *sides = settings.rank
     least = given or max(rank or 0 for rank in sides)
@@ -43,28 +43,28 @@ def factor_count(sample: Sample, settings: Settings) -> tuple[Weighted, Selectio
     values = np.maximum(values, 1e-9 * values[0])
     if len(values) > 6:
         clear, _ = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, np.inf))
-        most, gap = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, _TELLING_GAP))
+        upper_bound, gap = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, _TELLING_GAP))
         values = values[:-4]
     else:  # too few to show the noise's edge
         gap = values[-1] * (2 + 12 * np.sqrt(sample.cells / sample.n))
-        clear = most = int(np.flatnonzero(np.r_[True, -np.diff(values) >= gap])[-1])
+        clear = upper_bound = int(np.flatnonzero(np.r_[True, -np.diff(values) >= gap])[-1])
     gaps = -np.diff(values) if len(values) > 1 else np.zeros(1)
     widest = np.maximum.accumulate(gaps[::-1])[::-1]
     room = max(len(weighted.components) - 1, 1)
-    d, most = (given or max(min(count, cap, room), least) for count in (clear, most))
+    d, upper_bound = (given or max(min(count, cap, room), least) for count in (clear, upper_bound))
     return (
         weighted,
         Selection("d", d, given is not None, widest, critical=np.full(len(gaps), gap)),
-        most,
+        upper_bound,
     )
 
 
-def side_tests(state: State, n: int, settings: Settings) -> tuple[Selection, Selection]:
+def select_side_ranks(state: State, n: int, settings: Settings) -> tuple[Selection, Selection]:
     """d1 and d2: the singular values of each side, in units of its error, that stand out."""
     d, tests = len(state.root), []
     for axis, side in enumerate(state.sides):
         gram = n * (state.root @ state.root.T) * other_grams(state.sides, axis)
-        values = np.linalg.svd(side @ np.linalg.cholesky(ridged(gram, 1e-11)), compute_uv=False)
+        values = np.linalg.svd(side @ np.linalg.cholesky(with_ridge(gram, 1e-11)), compute_uv=False)
         done = np.arange(len(values))
         critical = 1.25 * (np.sqrt(len(side) - done) + np.sqrt(d - done)) + 2
         given = settings.rank[axis + 1]
@@ -72,13 +72,15 @@ def side_tests(state: State, n: int, settings: Settings) -> tuple[Selection, Sel
         tests.append(
             Selection(f"d{axis + 1}", chosen, given is not None, values, critical=critical)
         )
-    return enough_room(tests[0], tests[1], d)
+    return raise_sides_to_hold_d(tests[0], tests[1], d)
 
 
-def verdict_on(state: State, ranks: Sequence[int], cancelling: bool, n: int) -> Identification:
+def judge_identification(
+    state: State, ranks: Sequence[int], cancelling: bool, n: int
+) -> Identification:
     """Omega's or Kruskal's condition beyond sampling error, for factors stronger than noise."""
     d, shape = len(state.root), [len(side) for side in state.sides]
-    weakest = max(float(state.strengths()[0]), 1e-30)
+    weakest = max(float(state.signal_to_noise()[0]), 1e-30)
     error = 1 / np.sqrt(n * weakest)
     if len(ranks) == 2:
         singular_values = omega_kernel(spaces(state.sides, ranks)[1])[0]
