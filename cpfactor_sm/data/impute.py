@@ -1,97 +1,84 @@
-"""Fill missing values by iterated low-rank approximation."""
+"""Fill the gaps of a sample, for the estimators that need a full array.
+
+These values have no noise and may rest on later periods, so they serve the estimates alone.
+Predictions treat each gap as a nowcast: see `forecasting.gaps`.
+"""
 
 import numpy as np
 
-from ..numerics.components import leading_components
-from ..numerics.sample import Sample
-from ..numerics.types import BoolArray, FloatArray, IntArray
+from ..numerics.incomplete import additive_fit, factor_analysis, observed_regression
+from ..numerics.linalg import column_space
+from ..numerics.types import BoolArray, FloatArray
 
+# More than the factors that a model keeps by default. Those inside the noise drop out.
 _COMPONENTS = 12
-_MAX_ITERATIONS = 200
-_TOLERANCE = 1e-3
+# Absent cells may rest on each other, so their slopes and their values are found in turns.
+_SLOPE_ROUNDS, _VALUE_ROUNDS = 3, 8
+# Of the mean eigenvalue. It only steadies a regression that has more slopes than cases.
+_RIDGE = 1e-3
 
 
 def impute(
     values: FloatArray, missing: BoolArray, design: FloatArray | None, standardize: bool
-) -> tuple[FloatArray, bool]:
-    """A filled copy of (n, *shape) values, and whether the iteration converged."""
-    n = len(values)
-    flat, gaps = np.array(values, dtype=float).reshape(n, -1), missing.reshape(n, -1)
-    seen, periods = ~gaps.all(0), ~gaps.all(1)
-    inner = np.ix_(periods, seen)
-    known = None if design is None else design[periods]
-    flat[inner], converged = _low_rank_fill(flat[inner], gaps[inner], known, standardize)
-    if not periods.all():  # nothing in the period itself to go by
-        for cell in np.flatnonzero(seen):
-            flat[~periods, cell] = np.interp(
-                np.flatnonzero(~periods), np.flatnonzero(periods), flat[periods, cell]
-            )
-    filled = flat.reshape(values.shape)
-    if not seen.all():
-        _fill_absent_cells(filled, np.reshape(seen, values.shape[1:]), standardize)
-    return filled, converged
+) -> FloatArray:
+    """A copy of values (n, *shape) with a low-rank fit in the gaps.
 
-
-def _low_rank_fill(
-    flat: FloatArray, gaps: BoolArray, design: FloatArray | None, standardize: bool
-) -> tuple[FloatArray, bool]:
-    """Refill from principal components, shrunk by the first one left out.
-
-    The shrinkage silences components inside the noise, so no rank has to be chosen.
+    An empty period gets the cells' means. The fit does not depend on any cell's units.
     """
-    if not gaps.any():
-        return flat, True
-    times, cells = np.nonzero(gaps)
-    flat[gaps] = np.nanmean(flat, axis=0)[cells]
-    count = max(min(_COMPONENTS, min(flat.shape) // 2), 1)
-    for _ in range(_MAX_ITERATIONS):
-        sample = Sample(flat[:, :, None], design, standardize)
-        if sample.unit == 0:
-            break
-        variances, scores, weights = leading_components(sample, count + 1)
-        noise = variances[-1] if len(variances) > count or len(variances) == flat.shape[1] else 0.0
-        scores = scores * (1 - noise / variances)[:, None]
-        adjusted = np.concatenate([block[gaps[rows]] for rows, block in sample.row_blocks()])
-        change = np.einsum("ki,ki->i", scores[:, times], weights[:, cells]) - adjusted
-        scale = 1.0 if sample.cell_scale is None else sample.cell_scale[cells]
-        flat[gaps] += change * sample.unit * scale
-        if np.sqrt(np.mean(change**2)) < _TOLERANCE * np.sqrt(max(noise, 1e-8)):
-            break
-    else:
-        return flat, False
-    return flat, True
+    n, shape = len(values), values.shape[1:]
+    flat, seen = np.array(values, dtype=float).reshape(n, -1), ~missing.reshape(n, -1)
+    design = np.column_stack([np.ones(n), *([] if design is None else [design])])
+    design = column_space(design) * np.sqrt(n)
+    trend = design @ observed_regression(flat, seen, design)
+    rest = np.where(seen, flat - trend, 0.0)
+    scale = np.sqrt((rest**2).sum(0) / np.maximum(seen.sum(0), 1))
+    varies, present = scale > 1e-12 * np.abs(trend).max(0), seen.any(0)
+    scores, loadings = np.zeros((n, 1)), np.zeros((1, flat.shape[1]))
+    if varies.any():
+        found = factor_analysis(
+            rest[:, varies] / scale[varies], seen[:, varies], design, _COMPONENTS
+        )
+        trend[:, varies] += found.fitted * scale[varies]
+        scores, loadings = found.scores, np.zeros((len(found.loadings), flat.shape[1]))
+        loadings[:, varies] = found.loadings * (1.0 if standardize else scale[varies])
+    flat = np.where(seen, flat, trend)
+    if not present.all():
+        grid = present.reshape(shape)
+        common = scores @ _absent_loadings(loadings.reshape(-1, *shape), grid)
+        # Standardized cells each have their own units, so an absent one has no level to borrow.
+        means = 0.0 if standardize else additive_fit(flat.mean(0).reshape(shape), grid)[~grid]
+        flat[:, ~present] = means + common
+    return flat.reshape(values.shape)
 
 
-def _fill_absent_cells(values: FloatArray, seen: BoolArray, standardize: bool) -> None:
-    """Fill cells that are never observed, in place, from the rest of their row and column.
+def _absent_loadings(loadings: FloatArray, present: BoolArray) -> FloatArray:
+    """From loadings (k, *shape), those of the cells that are never observed, (k, absent cells).
 
-    How a row depends on the other rows is learnt in the columns where it is observed.
+    How a row depends on the other rows is learnt in the columns where it is observed, and likewise
+    along every axis. A cell gets the mean of what its axes say.
     """
-    means = _additive_fill(values.mean(0), seen)
-    scale = np.ones(seen.shape)
-    if standardize:
-        scale = np.exp(_additive_fill(np.log(np.maximum(values.std(0), 1e-150)), seen))
-    centred = np.where(seen, values - means, 0.0) / scale
-    for _ in range(20 if (~seen).sum() > 1 else 1):
-        for cell in np.argwhere(~seen):
-            guesses = [_from_other_rows(centred, seen, cell, axis) for axis in range(seen.ndim)]
-            centred[(slice(None), *cell)] = np.mean(guesses, axis=0)
-    values[:, ~seen] = (centred * scale + means)[:, ~seen]
+    loadings, cells = loadings.copy(), np.nonzero(~present)
+    for _ in range(_SLOPE_ROUNDS if len(cells[0]) > 1 else 1):
+        slopes = []
+        for axis, labels in enumerate(cells):
+            by_label = {i: _slopes(loadings, present, axis, i) for i in set(labels.tolist())}
+            slopes.append(np.array([by_label[i] for i in labels.tolist()]))
+        for _ in range(_VALUE_ROUNDS):
+            guesses = [
+                (np.moveaxis(loadings, axis + 1, -1)[(slice(None), *others)] * weights).sum(-1)
+                for axis, weights in enumerate(slopes)
+                for others in [cells[:axis] + cells[axis + 1 :]]
+            ]
+            loadings[:, ~present] = np.mean(guesses, axis=0)
+    return loadings[:, ~present]
 
 
-def _from_other_rows(centred: FloatArray, seen: BoolArray, cell: IntArray, axis: int) -> FloatArray:
-    """One cell's series, from the cells that differ from it along one axis."""
-    centred, i = np.moveaxis(centred, axis + 1, -1), cell[axis]
-    others = np.arange(seen.shape[axis]) != i
-    cases = centred[:, seen.take(i, axis)].reshape(-1, len(others))
-    gram = cases.T @ cases
-    slopes = np.linalg.lstsq(gram[np.ix_(others, others)], gram[others, i], rcond=1e-12)[0]
-    return centred[(slice(None), *np.delete(cell, axis), others)] @ slopes
-
-
-def _additive_fill(table: FloatArray, seen: BoolArray) -> FloatArray:
-    """Unseen entries as the grand mean plus an effect of each axis."""
-    known, axes = np.where(seen, table, np.nan), set(range(table.ndim))
-    grand = np.nanmean(known)
-    effects = (np.nanmean(known, tuple(axes - {k}), keepdims=True) - grand for k in axes)
-    return np.where(seen, table, sum(effects, grand))
+def _slopes(loadings: FloatArray, present: BoolArray, axis: int, label: int) -> FloatArray:
+    """The regression of one label on the others of its axis, with a zero in its own place."""
+    fibres = np.moveaxis(loadings, axis + 1, -1)[:, present.take(label, axis)]
+    cases = fibres.reshape(-1, present.shape[axis]).copy()
+    target, cases[:, label] = cases[:, label].copy(), 0.0
+    wide = len(cases) < cases.shape[1]
+    gram = cases @ cases.T if wide else cases.T @ cases
+    gram += (_RIDGE * np.trace(gram) / max(len(gram), 1) + 1e-300) * np.eye(len(gram))
+    return np.linalg.solve(gram, target) @ cases if wide else np.linalg.solve(gram, target @ cases)

@@ -164,8 +164,7 @@ def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) ->
         if share > _SPARSE_SHARE and not suspects:
             alerts.append(f"The {what} {name!r} is {share:.0%} missing, so its results are weak.")
     if missing == "impute":
-        values, converged = impute(values, gaps, panel.design(cell_means), standardize)
-        alerts += [] if converged else ["The imputation did not converge. Too much may be missing."]
+        values = impute(values, gaps, panel.design(cell_means), standardize)
     else:
         values = np.where(gaps, 0.0, values)
     return replace(panel, values=values, filled=gaps, alerts=tuple(alerts))

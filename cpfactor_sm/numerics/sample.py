@@ -154,7 +154,35 @@ class Sample:
             if standardize:
                 self.cell_scale = np.where(varies, np.sqrt(squares / self.n), 1.0)
                 self.varies, total = varies, float(self.n * varies.sum())
+                if self.gaps is not None:
+                    total = self._set_observed_scale(squares, removed.sum(0))
         self.unit = float(np.sqrt(total / self.values.size))
+
+    def _set_observed_scale(self, squares: FloatArray, removed: FloatArray) -> float:
+        """Scale by the observed values alone, and return the sum of squares that this gives."""
+        self.cell_scale = None
+        seen = self._seen()
+        counts = seen.sum(0)
+        own = np.sum([(r**2 * seen[rows]).sum(0) for rows, r in self.row_blocks()], axis=0)
+        self.varies = (own > 1e-24 * (own + removed)) | (counts == 0)
+        # A cell that is never observed was filled on the standardized scale.
+        self.cell_scale = np.sqrt(np.where(self.varies & (counts > 0), own / counts.clip(1), 1.0))
+        return float((squares / self.cell_scale**2)[self.varies].sum())
+
+    def _seen(self) -> BoolArray:
+        assert self.gaps is not None
+        return ~self.gaps.reshape(self.n, -1)
+
+    def observed_variances(self, weights: FloatArray, trend_map: FloatArray) -> FloatArray:
+        """Each cell's variance in replicates over that in the sample, from observed values."""
+        weighted, seen = self.trend * weights[..., None, :], self._seen().astype(float)
+        shift = self.scaled(time_sums(trend_map, self.values) - self.coef)
+        block = self.periods(slice(None)) * seen
+        squares = weights @ block**2 - 2 * ((weighted @ block) * shift).sum(-2)
+        for k, series in enumerate(self.trend):
+            squares += (((weighted * series) @ seen) * shift).sum(-2) * shift[..., k, :]
+        # One more value of the usual size keeps the scale finite where a replicate misses a cell.
+        return (squares * self.unit**2 + 1) / (weights @ seen + 1)
 
     def reweighted(self, weights: FloatArray) -> Sample:
         """Replicates in which period t counts weights[..., t] times.
@@ -165,7 +193,10 @@ class Sample:
         new = copy.copy(base)
         new.source, new.weights, new.cache, new.dense = base, weights, {}, None
         new.trend_map = base.detrending(weights)[1]
-        if base.cell_scale is not None:
+        if base.cell_scale is not None and base.gaps is not None:
+            ratios = base.observed_variances(weights, new.trend_map)
+            new.cell_scale = base.cell_scale * np.sqrt(ratios)
+        elif base.cell_scale is not None:
             squares = base.weighted_squares(weights, new.trend_map)
             new.cell_scale = (
                 base.cell_scale
