@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.labels import factor_names
 from ..fitting.applied import Applied
 from ..inference.alphas import alphas
+from ..inference.returns import check_excess_returns
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.linalg import column_space
@@ -49,6 +50,7 @@ class PricingResults(Reported):
         seen = np.ones(returns.shape, bool)
         if panel.filled is not None and applied.data.missing == "impute":
             seen = ~panel.filled[known].reshape(returns.shape)
+        check_excess_returns(np.where(seen, returns, np.nan))
         factors, names = returns @ _weights(applied).T, factor_names(applied.fit.estimate.d)
         self._labels, self._found, self._n = labels, alphas(returns, factors, seen), len(returns)
         self._problem = applied.fit.unidentified("A single factor's return")
@@ -144,7 +146,7 @@ class PricingMixin(View):
         Raises
         ------
         ValueError
-            If the model has regressors or no factor.
+            If the model has regressors or no factor, or the data are gross returns or prices.
 
         Warns
         -----
