@@ -18,9 +18,11 @@ from ..forecasting.dynamics import Dynamics, OrderRule
 from ..forecasting.nowcast import Errors
 from ..forecasting.predictor import Factors, Predictor, mean_squares, one_step_errors
 from ..forecasting.rules import RULES
-from ..inference.bootstrap import Draws, bootstrap_loadings, identified_parameters
+from ..inference.bootstrap import Draws, bootstrap_loadings, calibrated, identified_parameters
+from ..inference.calibration import calibrate, score_block_length
 from ..inference.parameters import Parameters
-from ..inference.resampling import BootstrapOptions, block_length, score_block_length
+from ..inference.resampling import BootstrapOptions, block_length
+from ..inference.scores import Scores, loading_scores
 from ..inference.whiteness import residual_sample, whiteness
 from ..numerics.alerts import warn
 from ..numerics.sample import Sample
@@ -164,13 +166,18 @@ class Fit:
         return 1.0 if sample is None else whiteness(sample, nlags).pvalue
 
     @cached_property
+    def _scores(self) -> Scores:
+        return loading_scores(self.sample, self.estimate, getattr(self.settings, "mean_weight", 0))
+
+    @cached_property
     def bootstrap_options(self) -> BootstrapOptions:
         """The options, with the block length settled."""
         asked = self.requested
-        length = asked.block_length
-        if length is None and self.estimate.likelihood and self.estimate.d:
-            length = score_block_length(self.sample, self.states)
-        length = length or block_length(self.states, asked.kind)
+        if asked.block_length is not None:
+            return asked
+        length = score_block_length(self._scores) if self.estimate.d else 1
+        if not self.estimate.likelihood:  # lagged products of the factors enter the estimate too
+            length = max(length, block_length(self.states, asked.kind))
         return replace(asked, block_length=length)
 
     @cached_property
@@ -179,12 +186,19 @@ class Fit:
         usable = self.estimate.converged and identified_parameters(self.estimate).any()
         if self.cov_type == "none" or not usable:
             return None
-        draws = bootstrap_loadings(
-            self.sample, self.settings, self.estimate, self.bootstrap_options
-        )
+        options = self.bootstrap_options
+        draws = bootstrap_loadings(self.sample, self.settings, self.estimate, options)
+        draws = calibrated(draws, self._scores, self.estimate, options)
         if draws.problem:
             warn(draws.problem, "ConvergenceWarning")
         return draws
+
+    @cached_property
+    def error_degrees(self) -> FloatArray:
+        """The degrees of freedom of each loading's standard error."""
+        if self.draws is not None and self.draws.degrees is not None:
+            return self.draws.degrees
+        return calibrate(self._scores, self.bootstrap_options, fills_gaps=False).degrees
 
     def unidentified(self, what: str) -> str:
         """Why `what` cannot be given, if the loadings are not unique or not to be trusted."""

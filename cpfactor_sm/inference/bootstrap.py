@@ -1,25 +1,38 @@
 """Bootstrap replicates of the loadings, for any method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..estimators import METHODS
 from ..estimators.steps.records import CPEstimate, Loadings, Settings
 from ..numerics import checks
-from ..numerics.linalg import mT
+from ..numerics.linalg import mT, unit_columns
 from ..numerics.sample import Sample
-from ..numerics.types import BoolArray, FloatArray
-from .resampling import BootstrapOptions, map_replicates, widening
+from ..numerics.types import BoolArray, FloatArray, IntArray
+from .calibration import calibrate, t_widening
+from .resampling import BootstrapOptions, map_replicates
+from .scores import Scores
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The replicates that succeeded, as rows laid out like the parameters, and the failures."""
+    """The replicates that succeeded, as rows laid out like the parameters, and the failures.
+
+    `numbers` (R,) says which replicates these are. If they were spread out to allow for the noise's
+    dependence, `widening` (k,) says by how much, and `degrees` (k,) holds the degrees of freedom
+    whose t law is part of that. `noise_lags` are the lags of that dependence, and
+    `effective_periods` is the number of independent periods that the sample is worth.
+    """
 
     values: FloatArray
     failed: int
+    numbers: IntArray | None = None
+    widening: FloatArray | None = None
+    degrees: FloatArray | None = None
+    noise_lags: tuple[int, ...] = ()
+    effective_periods: float | None = None
 
     @property
     def reliable(self) -> bool:
@@ -73,18 +86,17 @@ def aligned(loadings: Loadings, estimate: CPEstimate) -> FloatArray:
 
 
 def _replicate(batch: Sample, settings: Settings, estimate: CPEstimate) -> FloatArray:
-    """The replicates of one batch that converged to finite values."""
+    """The replicates of one batch, with NaN for those that failed."""
     assert batch.weights is not None
     try:
         with np.errstate(all="ignore"):
             loadings = METHODS[settings.method].replicate(batch, settings, estimate)
     except (np.linalg.LinAlgError, RuntimeError):  # ARPACK raises the last
         if len(batch.weights) == 1:
-            return np.empty((0, len(stacked(estimate.loadings))))
+            return np.full((1, len(stacked(estimate.loadings))), np.nan)
         singles = (batch.reweighted(weights[None]) for weights in batch.weights)
         return np.vstack([_replicate(single, settings, estimate) for single in singles])
-    values = aligned(loadings, estimate)
-    return values[loadings.converged & np.isfinite(values).all(1)]
+    return np.where(np.reshape(loadings.converged, (-1, 1)), aligned(loadings, estimate), np.nan)
 
 
 def bootstrap_loadings(
@@ -96,7 +108,38 @@ def bootstrap_loadings(
     width = 2 * settings.lags + 4 * core + (d**4 + settings.factor_lags * core**2) // sample.n
     width += METHODS[settings.method].fibres * d * max(sample.shape)
     values = np.vstack(map_replicates(_replicate, sample, options, (settings, estimate), width))
-    if estimate.likelihood:
-        centre, terms = stacked(estimate.loadings), d + len(sample.trend)
-        values = centre + widening(sample.n, options.block_length or 1, terms) * (values - centre)
-    return Draws(values, options.reps - len(values))
+    numbers = np.flatnonzero(np.isfinite(values).all(1))
+    return Draws(values[numbers], options.reps - len(numbers), numbers)
+
+
+def calibrated(
+    draws: Draws, scores: Scores, estimate: CPEstimate, options: BootstrapOptions
+) -> Draws:
+    """Spread the replicates out by the variance that their blocks miss, and to a t law.
+
+    The methods that use lagged products assume white noise. While the data agree and have no gaps,
+    their scores are uncorrelated, and their replicates stay as they are.
+    """
+    lags = scores.terms[0].dependence.lags
+    dependent = any(term.dependence.lags for term in scores.terms)
+    if not (estimate.likelihood or dependent or scores.presence is not None):
+        return draws
+    found = calibrate(scores, options, fills_gaps=not estimate.likelihood)
+    factors = unstacked(np.sqrt(found.ratios) * t_widening(found.degrees), estimate)
+    # On a side of low rank, a label's loadings are widened alike, which keeps the rank.
+    widening = stacked(
+        [
+            part if rank == min(part.shape) else np.broadcast_to(part.mean(1)[:, None], part.shape)
+            for part, rank in zip(factors, estimate.axis_ranks, strict=True)
+        ]
+    )
+    centre = stacked(estimate.loadings)
+    sides = unstacked(centre + widening * (draws.values - centre), estimate)
+    return replace(
+        draws,
+        values=stacked([unit_columns(side) for side in sides]),
+        widening=widening,
+        degrees=found.degrees,
+        noise_lags=lags,
+        effective_periods=found.effective_periods,
+    )

@@ -1,6 +1,6 @@
 """Block draws, as weights on periods. Every bootstrap here goes through `map_replicates`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -9,7 +9,6 @@ import numpy as np
 from ..numerics import parallel
 from ..numerics.alerts import deferred
 from ..numerics.sample import Sample
-from ..numerics.serial import pooled_autocorrelation
 from ..numerics.types import FloatArray
 
 T = TypeVar("T")
@@ -19,6 +18,7 @@ SCHEMES = {
     "moving": "MovingBlockBootstrap",
     "stationary": "StationaryBootstrap",
 }
+# A batch of replicates holds about this many numbers, which is 32 MB.
 _BATCH_VALUES = 2**22
 
 
@@ -47,32 +47,7 @@ def block_length(factors: FloatArray, kind: str) -> int:
     return int(np.clip(np.ceil(mean), 1, n // 10))
 
 
-def score_block_length(sample: Sample, factors: FloatArray) -> int:
-    """The length for estimates that rest on factor times noise in one period.
-
-    That product is only as persistent as both together. This is thrice the length that is best
-    for an AR(1)'s variance, since an interval suffers more from bias than from spread.
-    """
-    rest = sample.without(factors.T)
-    if rest is None:
-        return 1
-    centred = factors - factors.mean(0)
-    own = np.abs((centred[1:] * centred[:-1]).sum(0) / (centred**2).sum(0)).max()
-    r = min(own * abs(pooled_autocorrelation(rest, [1])[0][0]), 0.99)
-    length = 3 * (6 * sample.n * (r / (1 - r * r)) ** 2) ** (1 / 3)
-    return int(np.clip(np.round(length), 1, max(sample.n // 10, 1)))
-
-
-def widening(n: int, block_length: int, terms: int) -> float:
-    """How much wider than its replicates an interval must be, with few blocks and fitted terms.
-
-    The first part is Kiefer and Vogelsang's (2005) 95% value for the Bartlett kernel, over 1.96.
-    """
-    share = block_length / n
-    return (1 + 1.515 * share + 0.212 * share**2) * n / max(n - terms, n / 2)
-
-
-def block_weights(n: int, options: BootstrapOptions, replicates: range) -> FloatArray:
+def block_weights(n: int, options: BootstrapOptions, replicates: Sequence[int]) -> FloatArray:
     """How often each period, with its lags, is drawn in some replicates, shape (R, n).
 
     Each replicate has its own random stream, so no split of the work changes the result.

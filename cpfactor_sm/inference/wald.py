@@ -1,13 +1,20 @@
 """Linear restrictions on loadings whose columns have length one."""
 
 import numpy as np
-import scipy
 
 from ..estimators.steps.records import CPEstimate
 from ..numerics.linalg import leading_space
-from ..numerics.types import FloatArray
+from ..numerics.types import BoolArray, FloatArray
 from .bootstrap import stacked, unstacked
+from .joint import JointTest, joint_test
 from .parameters import Parameters
+
+# A restriction may miss a column's unit length by this much, as values that were rounded do.
+_LENGTH_TOLERANCE = 0.1
+# A direction within a column's error of a fixed one counts as fixed, up to this angle. At 0.3 a
+# column's own length is still within `_LENGTH_TOLERANCE` of its projection's.
+_WIDEST_ANGLE = 0.3
+_ROUNDING = 1e-7
 
 _FIXED = (
     "The restriction is fixed by the normalisation, since each loading column has length one, and "
@@ -19,25 +26,13 @@ _IMPOSSIBLE = (
 )
 
 
-def _movable(rows: FloatArray, estimate: CPEstimate) -> FloatArray:
-    """Restrictions less their parts along which the loadings cannot move."""
-    parts = []
-    for part, side, rank in zip(
-        unstacked(rows, estimate), estimate.loadings, estimate.axis_ranks, strict=True
-    ):
-        fixed = side * (part * side).sum(-2, keepdims=True)
-        if rank < min(side.shape):  # nor can a side gain rank
-            left, right = leading_space(side, rank), leading_space(side.T, rank)
-            outside = part - left @ (left.T @ part)
-            fixed = fixed + outside - outside @ right @ right.T
-        parts.append(part - fixed)
-    return stacked(parts)
-
-
 def testable(
     rows: FloatArray, values: FloatArray, parameters: Parameters, estimate: CPEstimate
 ) -> FloatArray:
-    """Mixes (df, m) of the restrictions `rows` x = `values` that the normalisation leaves free."""
+    """Mixes (df, m) of the restrictions `rows` x = `values` that the normalisation leaves free.
+
+    The mixed rows are orthonormal.
+    """
     used = np.asarray(rows.any(0))
     errors = np.where(used, parameters.errors(), np.nan_to_num(parameters.errors()))
     if not used.any() or np.isnan(errors).any():
@@ -47,56 +42,68 @@ def testable(
     mixes, basis = (left[:, :rank] / sizes[:rank]).T, basis[:rank]
     if not np.allclose(left[:, :rank] @ (left[:, :rank].T @ values), values):
         raise ValueError("The restrictions contradict each other.")
-    # A direction that is closer to a fixed one than the loadings' own error is as good as fixed.
-    level = 1e-7
     nearest = parameters.values - basis.T @ (mixes @ (rows @ parameters.values - values))
-    columns = (unstacked(x, estimate) for x in (used, errors, nearest, basis))
-    for side, named, spread, closest, part in zip(estimate.loadings, *columns, strict=True):
+    level, far = _ROUNDING, []
+    for named, spread, closest, part in zip(
+        *(unstacked(x, estimate) for x in (used, errors, nearest, basis)), strict=True
+    ):
         angles = np.linalg.norm(spread, axis=0) * named.any(0)
-        level = max(level, min(angles.max(), 0.3))
-        pinned = ((part * side).sum(-2) ** 2).sum(0) > 1 - np.minimum(angles, 0.3) ** 2 - 1e-9
-        if (pinned & (np.abs(np.linalg.norm(closest, axis=0) - 1) > 0.1)).any():
-            raise ValueError(_IMPOSSIBLE)
-    turn, shares, _ = np.linalg.svd(_movable(basis, estimate), full_matrices=False)
+        level = max(level, min(angles.max(), _WIDEST_ANGLE))
+        far.append(np.abs(np.linalg.norm(closest, axis=0) - 1) > _LENGTH_TOLERANCE)
+        for column in np.flatnonzero(far[-1]):
+            _check_length(part[..., column], closest[:, column])
+    turn, shares, _ = np.linalg.svd(_free_parts(basis, estimate, far), full_matrices=False)
     if not (shares > level).any():
         raise ValueError(_FIXED)
     return turn[:, shares > level].T @ mixes
 
 
-def statistic(rows: FloatArray, values: FloatArray, parameters: Parameters) -> float:
-    """Wald's, for independent restrictions."""
-    replicates, used = len(parameters.replicates), rows.any(0)
-    if replicates < 2 * len(rows):
-        raise ValueError(
-            f"{len(rows)} restrictions need at least {2 * len(rows)} bootstrap replicates, but the "
-            f"fit has {replicates}. Raise reps in cov_kwds."
-        )
-    misses = rows @ parameters.values - values
-    drawn = parameters.replicates[:, used] @ rows[:, used].T
-    return float(misses @ np.linalg.solve(np.atleast_2d(np.cov(drawn.T)), misses))
+def _check_length(part: FloatArray, allowed: FloatArray) -> None:
+    """Refuse restrictions that no column of length one can meet.
 
-
-def covariance_noise(factors: FloatArray, block_length: int, replicates: int) -> float:
-    """The relative variance of a bootstrap covariance: one over its degrees of freedom.
-
-    It is the Bartlett kernel's, raised because blocks count by their factors' (n, d) squares.
+    `part` (df, p) is the column's part of orthonormal restrictions, and `allowed` meets them.
     """
-    n, squares = len(factors), (factors - factors.mean(0)) ** 2
-    blocks = np.lib.stride_tricks.sliding_window_view(squares, block_length, axis=0).sum(-1)
-    kurtosis = ((blocks**2).mean(0) / blocks.mean(0) ** 2).mean()
-    # The kernel's own share of a long block is 2/3. Simulation asks for 5/6.
-    return float(1 / (replicates - 1) + kurtosis * (5 * block_length + 1 / block_length) / (6 * n))
+    _, sizes, directions = np.linalg.svd(part, full_matrices=False)
+    pinned = directions[sizes > 1 - _ROUNDING]
+    shortest = np.linalg.norm(pinned @ allowed)
+    too_short = len(pinned) == len(allowed) and shortest < 1 - _LENGTH_TOLERANCE
+    if too_short or shortest > 1 + _LENGTH_TOLERANCE:
+        raise ValueError(_IMPOSSIBLE)
 
 
-def joint_allowance(count: int, noise: float) -> float:
-    """What a statistic on `count` restrictions is divided by, as its covariance is estimated.
+def _free_parts(rows: FloatArray, estimate: CPEstimate, far: list[BoolArray]) -> FloatArray:
+    """Restrictions less their parts along which the loadings cannot move.
 
-    It is a fixed-smoothing 5% point over chi-squared's, relative to that for one restriction.
+    A column cannot move along itself. But if the restrictions put it `far` from its estimate, as
+    equal loadings do for a slope factor, that very direction is the evidence against them.
     """
+    parts = []
+    for part, side, rank, distant in zip(
+        unstacked(rows, estimate), estimate.loadings, estimate.axis_ranks, far, strict=True
+    ):
+        fixed = side * (part * side).sum(-2, keepdims=True) * ~distant
+        if rank < min(side.shape):  # nor can a side gain rank
+            left, right = leading_space(side, rank), leading_space(side.T, rank)
+            outside = part - left @ (left.T @ part)
+            fixed = fixed + outside - outside @ right @ right.T
+        parts.append(part - fixed)
+    return stacked(parts)
 
-    def excess(k: int) -> float:
-        bias = min((k + 0.5) * noise, 50.0)
-        point = k * scipy.special.fdtri(k, max(1 / noise, k), 0.95) * (np.exp(bias) + 1 + bias) / 2
-        return float(point / scipy.special.chdtri(k, 0.05))
 
-    return excess(count) / excess(1)
+def restrictions_test(
+    rows: FloatArray,
+    values: FloatArray,
+    parameters: Parameters,
+    estimate: CPEstimate,
+    degrees: FloatArray,
+) -> JointTest:
+    """Test `rows` x = `values` jointly, given the `degrees` of freedom of each loading's error."""
+    mixes, used = testable(rows, values, parameters, estimate), rows.any(0)
+    misses = mixes @ (rows[:, used] @ parameters.values[used] - values)
+    free = mixes @ rows[:, used]
+    each = rows[:, used] @ free.T
+    # A restriction that is mostly fixed has no t-statistic of its own worth the name.
+    shares = np.linalg.norm(each, axis=1) / np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+    each = each[shares >= min(_WIDEST_ANGLE, shares.max())]
+    typical = 1 / np.average(1 / degrees[used], weights=(free**2).sum(0))
+    return joint_test(misses, parameters.replicates[:, used] @ free.T, each, float(typical))

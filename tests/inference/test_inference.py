@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chi2, norm
+from scipy.stats import norm
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from cpfactor_sm import MatrixCPFactor, simulate
 from cpfactor_sm.estimators import METHODS
 from cpfactor_sm.estimators.steps.records import Loadings
-from cpfactor_sm.inference import wald
 from cpfactor_sm.inference.bootstrap import aligned
 
 
@@ -147,17 +146,3 @@ def test_whiteness_size_and_power(shape, shock):
         false += model.fit("iv", rank=(3, 3, 3)).test_whiteness().conclusion == "reject"
         missed += model.fit("iv", rank=2).test_whiteness().pvalue > 0.05
     assert false <= 5 and missed <= 1
-
-
-@pytest.mark.parametrize("count", [3, 13])
-def test_the_joint_allowance_restores_the_size_of_a_wald_test(count):
-    rng, rejected = np.random.default_rng(0), []
-    for _ in range(2000):
-        factor = rng.standard_t(6, (150, 1))
-        noise, weights = rng.standard_normal((150, count)), factor / (factor**2).sum()
-        slopes = (weights * noise).sum(0)
-        scores = weights * (noise - factor * slopes)
-        statistic = slopes @ np.linalg.solve(scores.T @ scores, slopes)
-        allowance = wald.joint_allowance(count, wald.covariance_noise(factor, 1, 10**6))
-        rejected.append(statistic / allowance > chi2.isf(0.05, count))
-    assert 0.025 < np.mean(rejected) < 0.08

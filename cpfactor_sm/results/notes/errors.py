@@ -3,6 +3,12 @@
 from __future__ import annotations
 
 from ...fitting.fit import Fit
+from ...inference.bootstrap import Draws
+
+# A sample is called short if it is worth fewer independent periods than this, or holds fewer
+# cycles of the noise's longest lag. Both are rules of thumb.
+_FEWEST_EFFECTIVE_PERIODS, _FEWEST_CYCLES = 30, 5
+_LAGS_NAMED = 6
 
 
 def error_notes(fit: Fit) -> list[str]:
@@ -16,6 +22,7 @@ def error_notes(fit: Fit) -> list[str]:
         f"(block length {options.block_length}, seed {options.seed}, {draws.failed} failed). "
         "They are conditional on the ranks."
     ]
+    notes += _dependence_notes(fit, draws)
     if fit.settings.threshold is not None:
         notes.append(
             "The threshold pulls small loadings to zero, and the intervals ignore that bias."
@@ -24,4 +31,32 @@ def error_notes(fit: Fit) -> list[str]:
         notes.append("The penalty biases the loadings, and the intervals ignore that.")
     if draws.problem:
         notes.append(draws.problem)
+    return notes
+
+
+def _dependence_notes(fit: Fit, draws: Draws) -> list[str]:
+    """What the errors allow for, and whether the sample is long enough to measure it."""
+    lags, periods, n = draws.noise_lags, draws.effective_periods, fit.data.nobs
+    if periods is None:
+        return []
+    notes = []
+    if lags:
+        named = ", ".join(map(str, lags))
+        if len(lags) > _LAGS_NAMED:
+            named = f"{lags[0]} to {lags[-1]}"
+        notes.append(
+            f"The errors allow for the noise's serial dependence, at lag{'s' * (len(lags) > 1)} "
+            f"{named}."
+        )
+    reasons = []
+    if lags and periods < min(_FEWEST_EFFECTIVE_PERIODS, n):
+        reasons.append(f"its {n} periods are worth about {max(periods, 1):.0f} independent ones")
+    if lags and n < _FEWEST_CYCLES * lags[-1]:
+        reasons.append(f"it spans the lag {lags[-1]} only {n / lags[-1]:.1f} times")
+    if reasons:
+        notes.append(
+            f"The sample is short for its dependence: {', and '.join(reasons)}. Standard errors "
+            "and tests are rough, and may overstate the evidence. Differences or seasonally "
+            "adjusted data may serve better."
+        )
     return notes
