@@ -89,7 +89,7 @@ class PanelModel:
         row: Hashable = None,
         col: Hashable = None,
         axes: Sequence[Hashable] | None = None,
-        value: Hashable,
+        value: Hashable | list[Hashable],
         date_format: str | None = None,
         **kwargs: Any,
     ) -> Model:
@@ -103,6 +103,8 @@ class PanelModel:
         time, row, col, value : hashable
             Its columns. Time is sorted. Rows and columns keep their categorical order, or else
             their order of first appearance. `time` may be a list, such as ``["year", "month"]``.
+            If each indicator has a column of its own, list those as `value` and leave out `col`:
+            they become the last axis.
         axes : list, optional
             In place of `row` and `col`, the column of each axis.
         date_format : str, optional
@@ -114,12 +116,12 @@ class PanelModel:
         -------
         model
         """
-        table = LongTable(data, time, axis_columns(row, col, axes), date_format, value)
+        table = LongTable(data, time, axis_columns(row, col, axes, value), date_format, value)
         exog = kwargs.pop("exog", None)
         names = [exog] if isinstance(exog, str) else exog
         if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
             exog = table.by_period(list(names))
-        return cls(table.wide(table.column(value)), exog, **kwargs)
+        return cls(table.converted(table.numbers()), exog, **kwargs)
 
     @classmethod
     def from_formula(
@@ -169,7 +171,8 @@ class PanelModel:
         regressors = read_regressors(design, table.labels, None)
         if regressors is not None:
             regressors = replace(regressors, intercept=intercept, formula=rule)
-        model = cls(table.wide(response), regressors, **{"cell_means": intercept, **kwargs})
+        endog = table.converted(response, **formulas.response_form(formula, table, scope))
+        model = cls(endog, regressors, **{"cell_means": intercept, **kwargs})
         if formulas.sees_later_periods(formula, table, scope):
             prepared = data_of(model)
             prepared.panel = replace(prepared.panel, hindsight=formula)

@@ -45,7 +45,8 @@ class CPResults(
         Parameters
         ----------
         endog : array_like, DataFrame or DataArray
-            Data with the same rows and columns. Labels may come in any order.
+            Data with the same rows and columns. Labels and levels may come in any order. A model
+            from a long table also takes such a table, with its regressors.
         exog : array_like or DataFrame, optional
             Its regressors.
         refit : bool, default False
@@ -64,7 +65,7 @@ class CPResults(
         Parameters
         ----------
         endog : array_like, DataFrame or DataArray
-            The new periods. An array takes the next dates.
+            The new periods, or a long table of them. An array takes the next dates.
         exog : array_like or DataFrame, optional
             Their regressors.
         refit : bool, default False

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..base import PanelModel, data_of, model_of
-from ..data.extend import conformed
+from ..data.extend import conformed, joined
+from ..data.panel import Panel
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.request import without_factors
@@ -44,7 +45,27 @@ class PooledARResults(ForecastMixin, BaselineResults):
         -------
         BaselineResults
         """
-        moved = self._applied.on(conformed(self._data.panel, endog, exog, follows=False))
+        return self._on(conformed(self._data.panel, endog, exog, follows=False))
+
+    def append(self, endog: Any, exog: Any = None) -> PooledARResults:
+        """Extend the sample by later periods, and keep the fitted coefficients.
+
+        Parameters
+        ----------
+        endog : array_like, DataFrame or DataArray
+            The new periods. An array takes the next dates.
+        exog : array_like or DataFrame, optional
+            Their regressors.
+
+        Returns
+        -------
+        BaselineResults
+        """
+        old = self._data.panel.observed()
+        return self._on(joined(old, conformed(old, endog, exog, follows=True)))
+
+    def _on(self, panel: Panel) -> PooledARResults:
+        moved = self._applied.on(panel)
         return PooledARResults(model_of(PooledAR, moved.data), self._fit)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -64,6 +85,6 @@ class PooledAR(PanelModel):
         Returns
         -------
         BaselineResults
-            With ``lags``, ``apply``, and the forecasts, nowcasts and simulations of a CP fit.
+            With ``lags``, ``apply``, ``append``, and a CP fit's forecasts and simulations.
         """
         return PooledARResults(self, without_factors(self._data))

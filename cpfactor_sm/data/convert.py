@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..numerics.types import FloatArray, IntArray
 from .calendar.dates import parse_times, time_order
+from .calendar.matching import parse_like
 from .calendar.timeline import Timeline, spell
 from .frames import TIME_NAMES, as_pandas, wide_layout
 from .labels import Labels, axis_word
@@ -26,15 +27,22 @@ class Converted(NamedTuple):
     sorter: IntArray | None = None
 
 
-def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
-    """Read any supported input. The values may be the caller's own array."""
+def convert(
+    endog: Any, dates: Any = None, freq: Any = None, like: Timeline | None = None
+) -> Converted:
+    """Read any supported input. The values may be the caller's own array.
+
+    Time labels that are ambiguous on their own are read as those of the sample `like`.
+    """
     endog = as_pandas(endog)
     if isinstance(endog, pd.Series) and endog.index.nlevels >= 3:
         raise TypeError(
             "endog is a long Series. Use from_long(endog.reset_index(), time=..., row=..., "
             "col=..., value=...)."
         )
-    if isinstance(endog, pd.DataFrame):
+    if isinstance(endog, Converted):
+        values, labels, _ = endog
+    elif isinstance(endog, pd.DataFrame):
         values, labels = _from_wide(wide_layout(endog))
     elif type(endog).__module__.startswith("xarray"):
         values, labels = _from_xarray(endog)
@@ -55,7 +63,7 @@ def convert(endog: Any, dates: Any = None, freq: Any = None) -> Converted:
     index = index if isinstance(index, pd.Index) else pd.Index(index)
     if len(index) != len(values):
         raise ValueError(f"dates has {len(index)} entries, but endog has {len(values)} periods.")
-    index = parse_times(index)
+    index = parse_times(index) if like is None else parse_like(index, like)
     if index.has_duplicates:
         twice = spell(index[index.duplicated()][0])
         raise ValueError(f"The period {twice} appears more than once. Drop or average repeats.")
@@ -167,14 +175,18 @@ def _from_wide(frame: pd.DataFrame) -> tuple[FloatArray, Labels]:
 
 def _from_frames(frames: Any) -> tuple[FloatArray, Labels]:
     rows, cols = frames[0].index, frames[0].columns
+    frames = list(frames)
     for t, frame in enumerate(frames):
+        names = [axis.name for axis in frame.axes] if isinstance(frame, pd.DataFrame) else None
+        if rows.name != cols.name and names == [cols.name, rows.name]:
+            frame = frames[t] = frame.T
         if not isinstance(frame, pd.DataFrame) or not (
             same_labels(frame.index, rows) and same_labels(frame.columns, cols)
         ):
             raise ValueError(
                 f"Matrix {t} of endog is not a DataFrame with the labels of the first, each once."
             )
-    values = np.stack([frame_values(frame.loc[rows, cols], "endog") for frame in frames])
+    values = np.stack([frame_values(x.reindex(index=rows, columns=cols), "endog") for x in frames])
     return values, Labels(Timeline(pd.RangeIndex(len(frames))), (rows, cols))
 
 

@@ -40,10 +40,27 @@ class Refused(ValueError):
     """An expression asks for more than this module offers."""
 
 
-class Expression:
-    """One factor of a formula. Its first evaluation sets the state of splines and the like."""
+def own_functions(codes: list[str], namespace: Any) -> tuple[str, ...]:
+    """The names in some code that mean another thing in the caller's scope than they do here."""
+    meant = {name: getattr(patsy.builtins, name) for name in (*_CONTRASTS, *_STATEFUL, *"ICQ")}
+    meant |= {"np": np, "numpy": np, "abs": abs}
+    nodes = [node for code in codes for node in ast.walk(ast.parse(code.strip()))]
+    heads = [x.func for x in nodes if isinstance(x, ast.Call)]
+    heads += [x.value for x in nodes if isinstance(x, ast.Attribute)]
+    # A contrast may be passed without being called.
+    heads += [x for x in nodes if isinstance(x, ast.Name) and x.id in _CONTRASTS]
+    names = {head.id for head in heads if isinstance(head, ast.Name)} & set(meant)
+    return tuple(sorted(x for x in names if namespace.get(x, meant[x]) is not meant[x]))
 
-    def __init__(self, code: str, constants: Mapping[str, Any]) -> None:
+
+class Expression:
+    """One factor of a formula. Its first evaluation sets the state of splines and the like.
+
+    With `line_by_line`, such transforms are refused.
+    """
+
+    def __init__(self, code: str, constants: Mapping[str, Any], line_by_line: bool = False) -> None:
+        self._line_by_line = line_by_line
         self._tree, self._constants = ast.parse(code.strip(), mode="eval").body, constants
         self._states: dict[ast.AST, Any] = {}
 
@@ -96,6 +113,8 @@ class Expression:
         args = [self._value(item, data) for item in node.args]
         options = {str(item.arg): self._value(item.value, data) for item in node.keywords}
         if name in _STATEFUL:
+            if self._line_by_line:
+                raise Refused(f"{name} depends on the whole sample")
             counts = [
                 x
                 for x in (*args[1:], options.get("df"), options.get("degree"))

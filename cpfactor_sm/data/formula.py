@@ -9,6 +9,8 @@ import pandas as pd
 import patsy
 
 from ..numerics.types import FloatArray
+from .expressions import Expression, own_functions
+from .labels import LongForm
 from .long import LongTable
 from .stored_formula import design_info
 
@@ -90,6 +92,40 @@ def _response(text: str, data: pd.DataFrame, scope: Any) -> FloatArray:
     return np.asarray(patsy.dmatrix(left, _for_patsy(data), scope, _KEEP_GAPS))
 
 
+def _names(codes: list[str]) -> set[Any]:
+    """The names in some code, and its constants, since ``Q("a b")`` names a column."""
+    return {
+        node.id if isinstance(node, ast.Name) else node.value
+        for code in codes
+        for node in ast.walk(ast.parse(code))
+        if isinstance(node, ast.Name | ast.Constant)
+    }
+
+
+def response_form(text: str, table: LongTable, scope: Any) -> dict[str, Any]:
+    """The fields of a `LongForm` by which the response is computed from new lines."""
+    codes = _codes(patsy.ModelDesc.from_formula(text).lhs_termlist)
+    if len(codes) > 1 or own_functions(codes, scope.namespace):
+        return {"formula": text}
+    found = _constants(_names(codes) - set(table.data), scope)
+    numbers = tuple((name, float(x)) for name, x in found.items() if isinstance(x, int | float))
+    return {"formula": text, "response": codes[0], "constants": numbers}
+
+
+def new_response(form: LongForm, table: LongTable) -> FloatArray:
+    """The response of the model's formula in each line of a new table."""
+    try:
+        if not form.response:
+            raise ValueError("it calls a function of your own")
+        response = Expression(form.response, dict(form.constants), line_by_line=True)
+        return np.asarray(response(_for_patsy(table.data)), dtype=float).reshape(len(table.data))
+    except Exception as error:  # the text may be a file's
+        raise ValueError(
+            f"Cannot compute the response of {form.formula[:200]!r} from the new table: {error}. "
+            "Compute it yourself, and pivot it to a frame with the model's columns."
+        ) from error
+
+
 def sees_later_periods(text: str, table: LongTable, scope: Any) -> bool:
     """Whether the response in the first half of the sample moves with the data in the second."""
     data, early = _for_patsy(table.data), table.early_lines()
@@ -118,12 +154,7 @@ def evaluate(
         response = _response(text, table.data, scope)
         if response.shape[1] != 1:
             raise TypeError(f"The response of {text!r} must be one numeric column, not text.")
-        used = {
-            node.id if isinstance(node, ast.Name) else node.value
-            for code in _codes(parsed.rhs_termlist)
-            for node in ast.walk(ast.parse(code))
-            if isinstance(node, ast.Name | ast.Constant)
-        }
+        used = _names(_codes(parsed.rhs_termlist))
         variables = _for_patsy(table.by_period([name for name in table.data if name in used]))
         right = patsy.ModelDesc([], parsed.rhs_termlist)
         design = pd.DataFrame(index=variables.index)

@@ -32,6 +32,22 @@ def _product(levels: list[pd.Index], names: list[Any]) -> pd.MultiIndex:
 
 
 @dataclass(frozen=True)
+class LongForm:
+    """The columns of the long table that a model was built from, to read new periods alike.
+
+    The label columns are the names of the axes. For a `formula`, `response` is its left side, if
+    each line's value follows from that line and from `constants` alone.
+    """
+
+    time: tuple[str, ...]
+    values: tuple[str, ...]
+    date_format: str | None = None
+    formula: str = ""
+    response: str = ""
+    constants: tuple[tuple[str, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Labels:
     """Times, and a label set for each axis. Output is labelled only if the input was.
 
@@ -42,6 +58,7 @@ class Labels:
     axes: tuple[pd.Index, ...]
     labelled: bool = True
     order: IntArray | None = None
+    long_form: LongForm | None = None
 
     @classmethod
     @lru_cache(maxsize=16)

@@ -1,6 +1,8 @@
-"""Long tables: one line for each time, row and column."""
+"""Long tables: a line for each time and cell, or for each time and row with several values."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ import pandas as pd
 
 from ..numerics.types import BoolArray, FloatArray
 from .calendar.dates import is_ordered, parse_times, time_order
+from .calendar.matching import parse_like
 from .calendar.timeline import Timeline, spell
-from .convert import axis_labels, check_expansion, frame_values
+from .convert import Converted, axis_labels, check_expansion, frame_values
 from .frames import as_pandas, with_periods_down
-from .labels import Labels, axis_word
+from .labels import Labels, LongForm, axis_word
 
 
 def folded(name: Any) -> str:
@@ -30,23 +33,33 @@ def find_column(columns: pd.Index, name: Hashable) -> Hashable:
     return matches[0]
 
 
-def time_columns(time: Any, columns: Any) -> list[Hashable]:
-    """The one column that holds time, or the several that hold its parts."""
-    several = isinstance(time, list) or (isinstance(time, tuple) and time not in columns)
-    return list(time) if several else [time]
+def listed_columns(names: Any, columns: Any = ()) -> list[Hashable]:
+    """One column's name or several, as a list. A tuple is one name if a column has it."""
+    several = isinstance(names, list | pd.Index | np.ndarray)
+    return (
+        list(names) if several or (isinstance(names, tuple) and names not in columns) else [names]
+    )
 
 
-def axis_columns(row: Any, col: Any, axes: Any) -> list[Any]:
-    """The columns that hold the labels, given either way."""
-    if axes is None and row is not None and col is not None:
-        return [row, col]
-    if row is None and col is None and isinstance(axes, list | tuple) and len(axes) > 1:
+def axis_columns(row: Any, col: Any, axes: Any, value: Any = None) -> list[Any]:
+    """The columns that hold the labels, given either way. Several values make one more axis."""
+    fewest = 1 if isinstance(value, list | tuple | pd.Index | np.ndarray) else 2
+    if axes is None and row is not None and (col is not None or fewest == 1):
+        return [row] if col is None else [row, col]
+    if row is None and col is None and isinstance(axes, list | tuple) and len(axes) >= fewest:
         return list(axes)
-    raise TypeError("Name the label columns by row and col, or by a list of two or more in axes.")
+    raise TypeError(
+        "Name the label columns by row and col, or by a list of two or more in axes. If each "
+        "indicator has a column of its own, pass row, and the list of those columns as value."
+    )
 
 
 class LongTable:
-    """A long table, with the place of each line in the array."""
+    """A long table, with the place of each line in the array.
+
+    Several `value` columns are the labels of a last axis. Time labels that are ambiguous on their
+    own are read as those of the sample `like`.
+    """
 
     def __init__(
         self,
@@ -54,7 +67,8 @@ class LongTable:
         time: Any,
         axes: Sequence[Hashable],
         date_format: str | None,
-        value: Hashable = None,
+        value: Any = None,
+        like: Timeline | None = None,
     ) -> None:
         data = as_pandas(data)
         if isinstance(data, pd.Series):
@@ -65,15 +79,23 @@ class LongTable:
             raise ValueError("The table has no data.")
         levels = [name for name in data.index.names if name is not None and name not in data]
         self.data = data.reset_index(levels) if levels else data
-        parts = time_columns(time, self.data.columns)
-        if value is not None and len(parts) == 1:
-            self.data = with_periods_down(self.data, parts[0], value)
+        parts = listed_columns(time, self.data.columns)
+        self.values = [] if value is None else listed_columns(value, self.data.columns)
+        if value is not None and not self.values:
+            raise ValueError("value is an empty list. Name the columns that hold the numbers.")
+        across = len(self.values) > 1 or len(axes) == 1 or isinstance(value, pd.Index)
+        if self.values and not across and len(parts) == 1:
+            self.data = with_periods_down(self.data, parts[0], self.values[0])
         keys = [find_column(self.data.columns, name) for name in (*parts, *axes)]
         if len(set(keys)) < len(keys):
             raise ValueError(f"time and the axes must be different columns, not {keys}.")
+        used = [*keys, *(find_column(self.data.columns, name) for name in self.values)]
+        if len(set(used)) < len(used):
+            raise ValueError(f"time, the axes and value must be different columns, not {used}.")
         stamps = self.data[keys[: len(parts)]]
         stamps = pd.MultiIndex.from_frame(stamps) if len(parts) > 1 else pd.Index(stamps.iloc[:, 0])
-        times, self.keys = parse_times(stamps, date_format), keys
+        times = parse_like(stamps, like, date_format) if like else parse_times(stamps, date_format)
+        self.keys = keys
         if not is_ordered(times.unique()):
             raise ValueError(
                 f"The time label {times[0]!r} is not a date or a number, so the periods cannot be "
@@ -88,7 +110,7 @@ class LongTable:
         ]
         places, names = zip(*found, strict=True)
         self._shape = len(index), *map(len, names)
-        check_expansion(self._shape, len(data))
+        check_expansion((*self._shape, *[len(self.values)] * across), len(data))
         self.labels = Labels(Timeline(index.rename(times.name)), names)
         self._places = np.ravel_multi_index((self._periods, *places), self._shape)
         repeats = np.flatnonzero(pd.Index(self._places).duplicated())
@@ -99,20 +121,34 @@ class LongTable:
                 f"{self.labels.place(*np.unravel_index(self._places[at], self._shape))}. Drop or "
                 "aggregate them."
             )
+        if across:
+            name = getattr(value, "name", None) or data.columns.name or "variable"
+            names += (pd.Index(self.values, name=name, tupleize_cols=False),)
+        form = LongForm(tuple(map(str, parts)), tuple(map(str, self.values)), date_format)
+        self.labels = replace(self.labels, axes=names, long_form=form)
 
-    def column(self, name: Hashable) -> FloatArray:
-        """One column's numbers, line by line."""
-        return frame_values(self.data[[find_column(self.data.columns, name)]], "data")[:, 0]
+    def has(self, name: Hashable) -> bool:
+        """Whether there is such a column."""
+        return folded(name) in map(folded, self.data.columns)
+
+    def numbers(self) -> FloatArray:
+        """The value columns, line by line."""
+        columns = [find_column(self.data.columns, name) for name in self.values]
+        return frame_values(self.data[columns], "data")
 
     def early_lines(self) -> BoolArray:
         """Which lines lie in the first half of the periods."""
         return self._periods < self._shape[0] / 2
 
-    def wide(self, values: FloatArray) -> pd.DataFrame:
-        """A number for each line, as a wide frame with NaN for absent entries."""
-        grid = np.full(self._shape, np.nan)
-        grid.ravel()[self._places] = values
-        return self.labels.matrices(grid)
+    def converted(self, values: FloatArray, **form: Any) -> Converted:
+        """The numbers of each line as an array with NaN for absent entries, and its labels."""
+        values = values.reshape(len(values), -1)
+        grid = np.full((prod(self._shape), values.shape[1]), np.nan)
+        grid[self._places] = values
+        labels = self.labels
+        if labels.long_form is not None:
+            labels = replace(labels, long_form=replace(labels.long_form, **form))
+        return Converted(grid.reshape(self._shape[0], *labels.shape), labels)
 
     def by_period(self, names: list[Hashable]) -> pd.DataFrame:
         """Columns that are common to all cells, with one line a period."""
@@ -127,4 +163,4 @@ class LongTable:
                     f"The regressor {name!r} differs between cells at "
                     f"{spell(index[counts.argmax()])}. Regressors must be common to all cells."
                 )
-        return groups.first().set_axis(index)
+        return groups.first().set_axis(index).set_axis(names, axis=1)

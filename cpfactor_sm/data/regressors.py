@@ -9,17 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.types import FloatArray, IntArray
-from .calendar.dates import parse_times
-from .calendar.spans import spans
-from .calendar.timeline import spell
+from .calendar.dates import is_ordered
+from .calendar.matching import in_calendar, is_unlabelled
+from .calendar.timeline import Timeline, spell
 from .convert import frame_values, numeric
+from .dated_rows import by_time, dated_rows
 from .frames import as_pandas
 from .labels import Labels
 
 if TYPE_CHECKING:
     from .formula import Formula
 
-_DATED = pd.DatetimeIndex | pd.PeriodIndex
+
+SCENARIO = (
+    "For other regressors inside the sample, apply the results to the data before that period, "
+    "and forecast with exog."
+)
 
 
 @dataclass(frozen=True)
@@ -35,46 +40,100 @@ class Regressors:
         """The same regressors over some of the periods."""
         return replace(self, values=self.values[periods])
 
-    def like(self, exog: Any, index: pd.Index, by_date: bool = True) -> Regressors:
-        """The same regressors over other periods, from the caller's `exog`."""
+    @property
+    def variables(self) -> list[Any]:
+        """The columns that the caller supplies: a formula's variables, or the regressors."""
+        return list(self.names if self.formula is None else self.formula.variables)
+
+    def like(
+        self,
+        exog: Any,
+        labels: Labels,
+        sorter: IntArray | None = None,
+        after: Timeline | None = None,
+    ) -> Regressors:
+        """The same regressors over the periods of `labels`, from the caller's `exog`.
+
+        `sorter` orders rows that have no time labels. `after` is the sample that they follow.
+        """
+        index = labels.time.index
         if exog is None:
             raise ValueError(
                 f"The model has regressors ({', '.join(self.names)}). Pass exog with their values "
                 f"in each of the {len(index)} periods."
             )
-        exog = as_pandas(exog)
-        if isinstance(exog, dict):
-            exog = pd.DataFrame(exog)
-        elif isinstance(exog, pd.Series):
-            exog = exog.to_frame(self.names[0] if exog.name is None else exog.name)
+        exog = self._as_frame(exog)
         if isinstance(exog, pd.DataFrame):
-            exog = _aligned(exog, index) if by_date else exog
-            if self.formula is not None:
-                exog = self.formula.regressors(exog)
-            exog = exog.rename(columns=str)
-            if set(self.names) <= set(exog.columns):
-                exog = exog[list(self.names)]
-            elif self.names != _default_names(len(self.names)):
-                raise ValueError(f"exog needs the columns {self.names}, not {tuple(exog.columns)}.")
+            if (dated := dated_rows(exog, labels, self.variables, after)) is not None:
+                exog, sorter = dated, None
+            exog = self._columns(exog)
         elif np.ndim(exog) < 2 and len(index) == 1:
             exog = np.reshape(exog, (1, -1))
         values = _matrix(exog, index)
         if values.shape[1] != len(self.names):
             raise ValueError(f"exog needs {len(self.names)} columns, not {values.shape[1]}.")
-        return replace(self, values=values)
+        return replace(self, values=values if sorter is None else values[sorter])
+
+    def check_unchanged(self, exog: Any, labels: Labels, periods: slice) -> bool:
+        """Refuse rows of `exog` that contradict some of the sample. Say if it has rows there."""
+        exog, index = self._as_frame(exog), labels.time.index[periods]
+        if not (isinstance(exog, pd.DataFrame) and labels.labelled and len(index)):
+            return False
+        frame = by_time(exog, labels, self.variables, labels.time)
+        if is_unlabelled(frame.index) and len(frame) < periods.stop:
+            return False
+        places = index.get_indexer(in_calendar(frame.index, index))
+        if (places < 0).all():
+            return False
+        given = frame_values(self._columns(frame[places >= 0]), "exog")
+        known = self.values[periods][places[places >= 0]]
+        # The tolerance allows for the rounding of a formula that is evaluated again.
+        if given.shape != known.shape or not np.allclose(given, known, rtol=1e-9, atol=1e-12):
+            raise ValueError(f"exog differs from the model's regressors in the sample. {SCENARIO}")
+        return True
+
+    def _as_frame(self, exog: Any) -> Any:
+        """Labelled input as a frame, and an array as it is."""
+        exog = as_pandas(exog)
+        if type(exog).__module__.startswith("xarray"):
+            exog = exog.to_pandas()
+        if isinstance(exog, dict):
+            return pd.DataFrame(exog, None if any(map(np.ndim, exog.values())) else [0])
+        if not isinstance(exog, pd.Series):
+            return exog
+        if exog.index.dtype.kind == "O" and exog.index.isin(self.variables).any():
+            dated = exog.name is not None and is_ordered(pd.Index([exog.name]))
+            return exog.to_frame(exog.name if dated else 0).T.infer_objects()  # one period's row
+        return exog.to_frame((self.variables or self.names)[0] if exog.name is None else exog.name)
+
+    def _columns(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The regressors, in the model's order."""
+        if self.formula is not None:
+            frame = self.formula.regressors(frame)
+        frame = frame.rename(columns=str)
+        if set(self.names) <= set(frame.columns):
+            return frame[list(self.names)]
+        if self.names != _default_names(len(self.names)):
+            raise ValueError(f"exog needs the columns {self.names}, not {tuple(frame.columns)}.")
+        return frame
 
 
 def read_regressors(exog: Any, labels: Labels, sorter: IntArray | None) -> Regressors | None:
     """The caller's regressors, lined up with the sorted periods."""
     if exog is None or isinstance(exog, Regressors):
         return exog
-    index, exog = labels.time.index, as_pandas(exog)
+    exog, names = as_pandas(exog), None
+    if type(exog).__module__.startswith("xarray"):
+        exog = exog.to_pandas()
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    names = tuple(map(str, exog.columns)) if isinstance(exog, pd.DataFrame) else None
-    if names is not None and labels.labelled and not isinstance(exog.index, pd.RangeIndex):
-        exog, sorter = _aligned(exog, index, strict=True), None
-    values = _matrix(exog, index)
+    if isinstance(exog, pd.DataFrame):
+        # A column of years may be there as a trend, so it stays a regressor.
+        numbers = [name for name, dtype in exog.dtypes.items() if dtype.kind in "fiub"]
+        if (dated := dated_rows(exog, labels, numbers, strict=True)) is not None:
+            exog, sorter = dated, None
+        names = tuple(map(str, exog.columns))
+    values = _matrix(exog, labels.time.index)
     if values.shape[1] == 0:
         return None
     values = values if sorter is None else values[sorter]
@@ -83,26 +142,6 @@ def read_regressors(exog: Any, labels: Labels, sorter: IntArray | None) -> Regre
 
 def _default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{i + 1}" for i in range(count))
-
-
-def _aligned(frame: pd.DataFrame, index: pd.Index, strict: bool = False) -> pd.DataFrame:
-    """The rows for these periods. Without dates on both sides, positions serve unless strict."""
-    own = parse_times(frame.index)
-    if isinstance(own, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
-        own = own.to_period(index.freq)
-    elif isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
-        index = index.to_period(own.freq)
-    if not strict and not all(isinstance(x, _DATED) or spans(x) for x in (own, index)):
-        return frame
-    if own.has_duplicates:
-        raise ValueError(f"exog has the period {spell(own[own.duplicated()][0])} more than once.")
-    rows = own.get_indexer(index)
-    if (rows < 0).any():
-        raise ValueError(
-            f"exog has no row for the period {spell(index[rows.argmin()])}. Give it the same time "
-            "labels, or pass an array to match by position."
-        )
-    return frame.iloc[rows]
 
 
 def _matrix(exog: Any, index: pd.Index) -> FloatArray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.adjustment import Adjustment
+from ..data.calendar.timeline import Timeline
 from ..data.panel import MISSING_RULES, Panel, column_rank, complete
 from ..data.regressors import Regressors
 from ..numerics import checks
@@ -116,7 +118,7 @@ class Prepared:
         """The number of steps, which a date may stand for, and the regressors over them."""
         time, regressors = self.labels.time, self.panel.regressors
         if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
-            label, steps = steps, time.position(steps) - self.nobs + 1
+            label, steps = steps, time.position(steps, last=True) - self.nobs + 1
             if steps < 1:
                 raise ValueError(f"{name}={label!r} is not after the sample. Use predict for it.")
         steps = checks.periods(steps, name, self.panel.values[0].size)
@@ -130,7 +132,8 @@ class Prepared:
             return steps, None
         if isinstance(exog, Regressors):
             return steps, exog
-        return steps, regressors.like(exog, time.future(steps), by_date=not time.assumption)
+        ahead = replace(self.labels, time=Timeline(time.future(steps)))
+        return steps, regressors.like(exog, ahead, after=time)
 
     def future(self, values: FloatArray) -> Output:
         """Forecasts (steps, cells) in the form of the input."""

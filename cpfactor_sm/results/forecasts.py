@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..data.extend import next_periods
+from ..data.extend import conformed
 from ..data.labels import Labels, factor_names
+from ..data.regressors import SCENARIO
 from ..fitting.outlook import Outlook, forecast, outlook, predictions, simulations
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output, Seed
@@ -120,6 +121,7 @@ class ForecastMixin(View):
         ----------
         partial : array_like, DataFrame or DataArray
             The next periods, shaped like the data, with NaN where a cell is not yet published.
+            A frame's row or a long table will do, and may leave such cells out.
         exog : array_like or DataFrame, optional
             The regressors in those periods.
 
@@ -134,10 +136,13 @@ class ForecastMixin(View):
         of the one-step errors, and to later periods by the forecast rule. A later period does not
         revise an earlier one.
         """
-        values = next_periods(self._data.panel, partial)
-        steps, regressors = self._data.future_regressors(len(values), exog)
-        found = outlook(self._applied, steps, regressors, values.reshape(steps, -1))
-        return ForecastResults(self._labels, self._labels.time.future(steps), found)
+        new = conformed(self._data.panel, partial, exog, follows=True, partial=True)
+        for alert in new.alerts:
+            self._data.warn(alert)
+        steps = checks.periods(len(new.values), "partial", new.values[0].size)
+        values = np.asarray(new.values, dtype=float).reshape(steps, -1)
+        found = outlook(self._applied, steps, new.regressors, values)
+        return ForecastResults(self._labels, new.labels.time.index, found)
 
     def predict(
         self, start: Any = None, end: Any = None, exog: Any = None, dynamic: Any = False
@@ -147,9 +152,11 @@ class ForecastMixin(View):
         Parameters
         ----------
         start, end : int or date, optional
-            The first and last period, by position or label. By default, the whole sample.
+            The first and last period, by position or label. By default, the whole sample. On
+            monthly data, ``"2009"`` starts in January and ends in December.
         exog : array_like or DataFrame, optional
-            The regressors for the periods after the sample, up to `end`.
+            The regressors for the periods after the sample, up to `end`. True or False in this
+            place means `dynamic`, as in statsmodels.
         dynamic : bool, int or date, default False
             From this period on, use predictions in place of the data. An integer counts from
             `start`, and True is `start` itself.
@@ -159,6 +166,10 @@ class ForecastMixin(View):
         ndarray or DataFrame
             NaN in the first periods of the sample, which lack their lags.
         """
+        if isinstance(exog, bool | np.bool_):
+            if dynamic is not False:
+                raise TypeError("The third argument of predict is exog. Pass dynamic by name.")
+            exog, dynamic = None, exog
         return self.get_prediction(start, end, dynamic, exog).predicted_mean
 
     def get_prediction(
@@ -177,7 +188,7 @@ class ForecastMixin(View):
         """
         time, n = self._labels.time, self._data.nobs
         first = 0 if start is None else time.position(start)
-        last = n - 1 if end is None else time.position(end)
+        last = n - 1 if end is None else time.position(end, last=True)
         if not 0 <= first <= last:
             raise ValueError(f"start={start!r} must lie in or after the sample, and not after end.")
         if dynamic is None or isinstance(dynamic, bool | np.bool_):
@@ -186,12 +197,25 @@ class ForecastMixin(View):
             cut = first + checks.integer(dynamic, "dynamic", 0)
         else:
             cut = time.position(dynamic)
+        if cut > last and not (dynamic is None or isinstance(dynamic, bool | np.bool_)):
+            self._data.warn(f"dynamic={dynamic!r} lies after the last period, so it has no effect.")
+        self._check_sample_regressors(exog, slice(first, min(last + 1, n)), alone=last < n)
         future, index, shown = None, time.index, slice(first, last + 1)
         if last >= n:
             steps, future = self._data.future_regressors(last - n + 1, exog)
             index = index.append(time.future(steps))
         found = predictions(self._applied, last + 1, cut, future)
         return ForecastResults(self._labels, index[shown], Outlook(*(x[shown] for x in found)))
+
+    def _check_sample_regressors(self, exog: Any, periods: slice, alone: bool) -> None:
+        """Inside the sample, `exog` may only repeat the model's own regressors."""
+        known = self._data.panel.regressors
+        if exog is None or (known and known.check_unchanged(exog, self._labels, periods)):
+            return
+        if known is None:
+            raise ValueError("The model has no regressors, so it takes no exog.")
+        if alone:
+            raise ValueError(f"exog is for periods after the sample, but end is in it. {SCENARIO}")
 
     def simulate(
         self,

@@ -15,7 +15,7 @@ import pandas as pd
 from ..data.adjustment import Adjustment
 from ..data.calendar.timeline import Timeline
 from ..data.formula import Formula
-from ..data.labels import Labels
+from ..data.labels import Labels, LongForm
 from ..data.panel import Panel
 from ..data.regressors import Regressors
 from ..estimators.steps.records import CPEstimate, Settings
@@ -139,6 +139,7 @@ def _encode_data(data: Prepared) -> dict[str, Any]:
         "freq": encode_offset(labels.time.freq),
         "labelled": labels.labelled,
         "order": labels.order,
+        "long_form": flattened(labels.long_form),
         "regressors": regressors,
     }
 
@@ -147,7 +148,9 @@ def _decode_data(stored: dict[str, Any]) -> Prepared:
     values = built(FloatArray, stored["values"])
     time, *axes = map(decode_index, stored["axes"])
     order, labelled = built(IntArray | None, stored["order"]), built(bool, stored["labelled"])
-    labels = Labels(Timeline(time, decode_offset(stored["freq"])), tuple(axes), labelled, order)
+    form = built(LongForm | None, stored.get("long_form"))
+    timeline = Timeline(time, decode_offset(stored["freq"]))
+    labels = Labels(timeline, tuple(axes), labelled, order, form)
     regressors = stored["regressors"] and _decode_regressors(stored["regressors"])
     filled, alerts = (
         built(BoolArray | None, stored["filled"]),

@@ -89,6 +89,11 @@ def _falls(keys: list[Any]) -> bool:
     return len(keys) > 2 and keys[0] > keys[-1] and keys == sorted(keys, reverse=True)
 
 
+def are_years(labels: pd.Index) -> bool:
+    """Whether labels are numbers in the range of calendar years."""
+    return labels.dtype.kind in "iu" and bool(1500 < labels.min() <= labels.max() < 2200)
+
+
 def are_periods(labels: pd.Index) -> bool:
     """Whether labels can only be times: dates, periods or a run of years."""
     try:

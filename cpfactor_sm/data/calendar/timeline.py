@@ -91,14 +91,18 @@ class Timeline:
                 return pd.DatetimeIndex(index, freq=freq)
         return pd.RangeIndex(len(index))
 
-    def position(self, label: Any) -> int:
+    def position(self, label: Any, last: bool = False) -> int:
         """Where a label lies, counting on past the sample.
 
-        An integer is a position, unless it can only be meant as a label, such as a year.
+        An integer is a position, unless it can only be meant as a label, such as a year. A label
+        that spans several periods stands for the first of them, or the `last`.
         """
+        if isinstance(label, bool | np.bool_):
+            raise TypeError(f"{label} is not a period. Pass a position or a time label.")
         if isinstance(label, int | np.integer):
             if self.names_a_period(label):
-                return self._located(int(label) if self.index.dtype.kind in "if" else str(label))
+                number = int(label) if self.index.dtype.kind in "if" else str(label)
+                return self._located(number, last)
             if (
                 self.index.dtype.kind == "i"
                 and label in self.index
@@ -113,7 +117,9 @@ class Timeline:
             label = pd.Timestamp(label)
         elif isinstance(label, str) and self.index.dtype.kind == "i" and label.isdecimal():
             label = int(label)
-        return self._located(label)
+        elif isinstance(label, pd.Period) and pd.PeriodDtype(label.freq) != self.index.dtype:
+            label = str(label)
+        return self._located(label, last)
 
     def names_a_period(self, number: Any) -> bool:
         """Whether a number is among the labels or their years, and those are far from positions."""
@@ -128,9 +134,10 @@ class Timeline:
             return False
         return bool(min(2 * len(index), max(len(index), 1000)) < first <= number <= last)
 
-    def _located(self, label: Any) -> int:
+    def _located(self, label: Any, last: bool = False) -> int:
         if isinstance(label, str) and len(label) == 6 and label.isdecimal():
-            label = f"{label[:4]}-{label[4:]}"
+            quarterly = str(self.index.dtype).startswith("period[Q") and int(label[4:]) <= 4
+            label = f"{label[:4]}Q{label[5]}" if quarterly else f"{label[:4]}-{label[4:]}"
         for steps in (0, 100, 10_000):
             try:
                 index = self.index.append(self.future(steps)) if steps else self.index
@@ -138,8 +145,11 @@ class Timeline:
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue
             places = np.atleast_1d(np.arange(len(index))[found])
-            if len(places) == 1:
+            # A span such as a year may go on past the periods that were searched.
+            if isinstance(found, int | np.integer) or (len(places) and not last):
                 return int(places[0])
+            if len(places) and places[-1] < len(index) - 1:
+                return int(places[-1])
         raise ValueError(f"{label!r} is not one period of the sample or of those that follow it.")
 
     def future(self, steps: int) -> pd.Index:

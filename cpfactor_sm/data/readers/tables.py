@@ -10,7 +10,7 @@ import pandas as pd
 from ...numerics.alerts import warn
 from ..calendar.dates import parse_times
 from ..frames import period_headers
-from ..long import axis_columns, find_column, folded, time_columns
+from ..long import axis_columns, find_column, folded, listed_columns
 from .files import read_sheet
 from .numerals import read_numbers
 from .sheet import Sheet, check_computed
@@ -63,7 +63,7 @@ def read_table(
     ValueError
         If the file can be read in more than one way. The message names the option to pass.
     """
-    parts, keys = [str(name) for name in time_columns(time, ())], axis_columns(row, col, axes)
+    parts, keys = [str(name) for name in listed_columns(time)], axis_columns(row, col, axes)
     names = [*parts, *keys, value]
     wanted = {folded(name) for name in names}
     if len(wanted) < len(names):

@@ -1,0 +1,106 @@
+"""Put the time labels of new data into the calendar of a sample."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .dates import are_years, parse_times
+from .spans import spans
+from .timeline import Timeline
+
+DATED = pd.DatetimeIndex | pd.PeriodIndex
+_COUNTED = r"([12]\d{3})[:._ ]?0?(\d\d?)"
+_YEAR_LAST = r"\d\d?([-/.])\d\d?[-/.]\d{4}"
+
+
+def is_unlabelled(index: pd.Index) -> bool:
+    """Whether an index is pandas' default, 0, 1, 2, ..., which names no period."""
+    return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
+
+
+def parse_like(labels: pd.Index, sample: Timeline, date_format: str | None = None) -> pd.Index:
+    """As `parse_times`, with the sample to settle what a few labels alone cannot.
+
+    On its own, 2020:1 may be a quarter or a month, and 2001-02 a month or a financial year.
+    """
+    known = sample.index
+    if date_format or labels.nlevels > 1 or isinstance(labels, DATED) or labels.hasnans:
+        return parse_times(labels, date_format)
+    codes, distinct = labels.factorize()
+    text = pd.Index([str(label).strip() for label in distinct], name=labels.name, dtype=object)
+    if spans(known[-1:].append(text)):
+        return text.take(codes)
+    counted = [re.fullmatch(_COUNTED, label) for label in text]
+    unit = known.freqstr[0] if isinstance(known, pd.PeriodIndex) else ""
+    # As a decimal number, 2001.1 is October.
+    if all(counted) and (unit == "Q" or (unit == "M" and labels.dtype.kind != "f")):
+        periods = [f"{match[1]}{unit}{match[2]}" for match in counted if match]
+        if max(int(match[2]) for match in counted if match) <= (4 if unit == "Q" else 12):
+            return parse_times(pd.Index(periods, name=labels.name)).take(codes)
+    try:
+        return parse_times(labels)
+    except ValueError:
+        if isinstance(known, DATED) and (match := re.fullmatch(_YEAR_LAST, text[0])):
+            for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y")):
+                with suppress(ValueError):
+                    dates = parse_times(labels, match[1].join(order))
+                    following = sample.future(len(text))
+                    if in_calendar(dates.unique().sort_values(), following).equals(following):
+                        return dates
+        raise
+
+
+def _months(dates: Any) -> np.ndarray:
+    return np.asarray(12 * dates.year + dates.month)
+
+
+def in_calendar(labels: pd.Index, periods: pd.Index) -> pd.Index:
+    """Labels in the type of `periods`, where they name the same periods in another way.
+
+    A date stands for the period that holds it, and a year for the one period in that year.
+    Labels that cannot be matched come back unchanged.
+    """
+    if isinstance(labels, pd.DatetimeIndex) and isinstance(periods, pd.PeriodIndex):
+        return labels.tz_localize(None).to_period(periods.freq)
+    own: Any = labels
+    if isinstance(labels, DATED) and are_years(periods):
+        return pd.Index(own.year.astype(periods.dtype), name=labels.name)
+    if not isinstance(periods, DATED):
+        return labels
+    if isinstance(labels, pd.PeriodIndex) and isinstance(periods, pd.DatetimeIndex):
+        keys = periods.tz_localize(None).to_period(labels.freq)
+    elif are_years(labels):
+        keys = periods.year
+    elif isinstance(labels, pd.DatetimeIndex):
+        if labels.tz is not None and periods.tz is not None:
+            own = labels = labels.tz_convert(periods.tz)
+        if not all((x.is_month_start | x.is_month_end).all() for x in (labels, periods)):
+            return labels
+        own, keys = _months(labels), pd.Index(_months(periods))
+    else:
+        return labels
+    if not (keys.is_unique and pd.Index(own).is_unique):
+        return labels
+    places = keys.get_indexer(own)
+    if (places >= 0).all():
+        return periods[places].rename(labels.name)
+    matched = [periods[k] if k >= 0 else label for k, label in zip(places, labels, strict=True)]
+    return pd.Index(matched, name=labels.name) if (places >= 0).any() else labels
+
+
+def continuing(labels: pd.Index, sample: Timeline) -> pd.Index:
+    """Sorted labels of later periods, in the type of the sample's."""
+    known = sample.index
+    if labels.dtype == known.dtype and not isinstance(known, pd.DatetimeIndex):
+        return labels
+    # Two periods more than there are labels show the frequency, even for a single label.
+    matched = in_calendar(labels, sample.future(2 * len(labels) + 2))
+    if matched.has_duplicates:
+        raise ValueError(
+            f"The new data has several dates in the model's period "
+            f"{matched[matched.duplicated()][0]}. Give one line for each period."
+        )
+    return labels if matched.dtype == object else matched

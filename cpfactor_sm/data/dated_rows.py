@@ -1,0 +1,102 @@
+"""Match the rows of a frame of regressors to periods."""
+
+from typing import Any
+
+import pandas as pd
+
+from .calendar.dates import are_years, is_ordered, time_order
+from .calendar.matching import DATED, in_calendar, is_unlabelled, parse_like
+from .calendar.timeline import Timeline, spell
+from .labels import Labels
+from .long import find_column, folded
+
+
+def by_time(frame: pd.DataFrame, labels: Labels, used: list[Any], like: Timeline) -> pd.DataFrame:
+    """A frame indexed by its time labels, which may be in columns named as the model's time.
+
+    Such columns are dropped, unless they are among the `used` ones, as a trend is.
+    """
+    form, wanted = labels.long_form, set(map(str, used))
+    names = form.time if form else [str(labels.time.index.name or "time")]
+    table = frame.reset_index([x for x in frame.index.names if x is not None and x not in frame])
+    if not set(map(folded, names)) <= set(map(folded, table)):
+        return frame.set_axis(parse_like(frame.index, like))
+    keys = [find_column(table.columns, name) for name in names]
+    stamps = pd.MultiIndex.from_frame(table[keys]) if keys[1:] else pd.Index(table[keys[0]])
+    try:
+        times = parse_like(stamps, like, form and form.date_format)
+    except ValueError:  # the dates need not be spelled as in the first table
+        times = parse_like(stamps, like)
+    if wanted & set(map(str, keys)) and not _tell_time(times, labels.time.index):
+        return frame.set_axis(parse_like(frame.index, like))
+    frame = frame[[x for x in frame if x not in keys or str(x) in wanted]].set_axis(times)
+    if times.has_duplicates:  # a long table repeats each period's values in every line
+        values = frame[[x for x in frame if str(x) in wanted]].reset_index(drop=True)
+        frame = frame[~values.assign(_time=times).duplicated().to_numpy()]
+    return frame
+
+
+def _is_yearly(index: pd.Index) -> bool:
+    return are_years(index) or (isinstance(index, DATED) and index.year.is_unique)
+
+
+def _tell_time(values: pd.Index, index: pd.Index) -> bool:
+    """Whether a regressor that is named as time holds time labels, and not, say, months 1 to 12."""
+    if values.dtype.kind not in "iuf":
+        return is_ordered(values)
+    return bool(index.isin(values).all()) or (are_years(values) and _is_yearly(index))
+
+
+def dated_rows(
+    frame: pd.DataFrame,
+    labels: Labels,
+    used: list[Any],
+    after: Timeline | None = None,
+    strict: bool = False,
+) -> pd.DataFrame | None:
+    """The rows for the periods of `labels`; None if either side has no time labels to match.
+
+    `after` is the sample that those periods follow. If `strict`, only a range counts as unlabelled.
+    """
+    if not labels.labelled or frame.index.empty:
+        return None
+    index, sample, given = labels.time.index, after or labels.time, frame.index
+    frame = by_time(frame, labels, used, sample)
+    if is_unlabelled(frame.index) and not is_unlabelled(sample.index):
+        return None
+    own = in_calendar(frame.index, index)
+    if own.is_unique and ((rows := own.get_indexer(index)) >= 0).all():
+        return frame.iloc[rows]
+    # Where the dates of forecasts are a guess, other dates after the sample may stand for them.
+    guessed = after is not None and after.assumption and len(own) == len(index)
+    if guessed and isinstance(own, DATED) and own.dtype == index.dtype and own.is_unique:
+        if own.min() > sample.index[-1]:
+            return frame.iloc[own.argsort()]
+    elif guessed and own.dtype.kind not in "iu":
+        order = time_order(own)
+        return frame if order is None else frame.iloc[order]
+    if _are_row_numbers(given, own, index, after, strict):
+        return None
+    if own.has_duplicates:
+        raise ValueError(f"exog has the period {spell(own[own.duplicated()][0])} more than once.")
+    raise ValueError(
+        f"exog has no row for the period {spell(index[own.get_indexer(index).argmin()])}. Give it "
+        "the same time labels, or pass an array to match by position."
+    )
+
+
+def _are_row_numbers(
+    given: pd.Index, own: pd.Index, index: pd.Index, after: Timeline | None, strict: bool
+) -> bool:
+    """Whether labels that do not name the periods are what slicing a table leaves behind."""
+    if is_unlabelled(own):
+        return True
+    if _is_yearly(index) and are_years(own):
+        return False
+    if strict:
+        return isinstance(given, pd.RangeIndex) and given.step > 0 and given.equals(own)
+    if own.dtype.kind not in "iu":
+        named = own.isin(index).any() or (is_ordered(own) and is_ordered(index))
+        return not named or (after is not None and is_unlabelled(after.index))
+    counts_on = after is not None and is_unlabelled(own - len(after.index))
+    return counts_on or index.dtype.kind not in "iuf" or are_years(index)
