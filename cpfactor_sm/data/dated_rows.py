@@ -24,7 +24,7 @@ def by_time(frame: pd.DataFrame, labels: Labels, used: list[Any], like: Timeline
     keys = [find_column(table.columns, name) for name in names]
     stamps = pd.MultiIndex.from_frame(table[keys]) if keys[1:] else pd.Index(table[keys[0]])
     try:
-        times = parse_like(stamps, like, form and form.date_format)
+        times = parse_like(stamps, like, form.date_format if form else None)
     except ValueError:  # the dates need not be spelled as in the first table
         times = parse_like(stamps, like)
     if wanted & set(map(str, keys)) and not _tell_time(times, labels.time.index):

@@ -25,7 +25,8 @@ _PERIODS = [
     (_YEAR + r"[-/.:_ ]?Q(?P<part>[1-4])", "Q"),
     (r"Q(?P<part>[1-4])[-/._ ]?" + _YEAR, "Q"),
 ]
-_COUNTED = r"([12]\d{3})[-/.:_ ]([1-9]|1[0-2])"
+# 1990-01 is ISO's way to write January, so a padded count after a dash is never a quarter.
+_COUNTED = r"([12]\d{3})(?:[-/]|[.:_ ]?0?)([1-9]|1[0-2])"
 _OFFSET = r"(?<=\d:\d\d)(?:\.\d+)? ?(Z|[-+]\d\d:?(?:\d\d)?)$"
 _CLOCK = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}" + _CLOCK + r"|[12]\d{3}[01]\d[0-3]\d"
@@ -133,6 +134,7 @@ def _parse(labels: pd.Index, date_format: str | None) -> pd.Index:
             joint = "-{:02d}" if freq == "M" else "Q{}"
             spelled = zip(parts["year"], parts["part"], strict=True)
             return pd.PeriodIndex([f"{y}{joint.format(k)}" for y, k in spelled], freq=freq)
+    text = text.map(_spaced)
     if every(_YEAR_FIRST) or every(_NAMED_DAY):
         return _converted(text, "mixed")
     if every(_NAMED_MONTH):
@@ -146,13 +148,21 @@ def _parse(labels: pd.Index, date_format: str | None) -> pd.Index:
     return labels
 
 
+def _spaced(label: str) -> str:
+    """31jan2001, 2001Jan and SAS's 31JAN2001:09:30:00 with spaces between their parts."""
+    match = re.fullmatch(rf"(\d*)({_NAME})(\d*)(?:[: ](\d\d?:.*))?", label, re.IGNORECASE)
+    return " ".join(filter(None, match.groups())) if match else label
+
+
 def _counted_periods(text: pd.Series) -> pd.Index | None:
-    """1990:1 and the like, where the count restarts each year and so tells the frequency."""
+    """1990:1, 199001 and 19901, where the count restarts each year and so tells the frequency."""
     parts = text.str.extract(f"^{_COUNTED}$").astype(int)
     if parts[0].nunique() < 2 or parts[1].min() != 1:
         return None
     joint = {2: "S", 4: "Q", 12: "M"}.get(parts[1].max())
-    if joint is None:
+    # Plain or padded numbers count so only if they skip no part and no year.
+    whole = all(parts[k].nunique() == np.ptp(parts[k]) + 1 for k in parts)
+    if joint is None or (text.str.fullmatch(r"\d+|.*0\d").any() and not whole):
         return None
     return _parse(pd.Index(parts[0].astype(str) + joint + parts[1].astype(str)), None)
 
@@ -164,6 +174,8 @@ def _decimal_periods(numbers: pd.Index) -> pd.Index:
     hundredths = np.round(numbers.to_numpy(float) * 100)
     years, parts = np.divmod(hundredths.astype(int), 100)
     if np.abs(numbers * 100 - hundredths).max() < 0.02:
+        if set(parts) == {1, 2, 3, 4} and len(set(years)) > 1:
+            parts = 10 * parts
         if set(parts) in ({10, 20}, {10, 20, 30, 40}):
             return _parse(
                 pd.Index([f"{y}:{k // 10}" for y, k in zip(years, parts, strict=True)]), None

@@ -68,6 +68,8 @@ class Timeline:
                 f"{spell(gaps[0][1])}. Periods on either side count as neighbours. To keep the "
                 "lags true, add the absent periods as NaN and pass missing='impute'."
             )
+            if str(index.dtype) == "period[M]" and set(index.month) == {1, 2, 3, 4}:
+                alerts[-1] += " If the months 1 to 4 stand for quarters, write them as 1990Q1."
         if (repeats := self._spacing.repeats) is not None and repeats.any():
             first, second = (spell(index[repeats.argmax() + k]) for k in (0, 1))
             alerts.append(
