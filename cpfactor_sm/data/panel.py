@@ -16,13 +16,12 @@ from .convert import convert
 from .impute import impute
 from .labels import Labels, axis_word
 from .regressors import Regressors, read_regressors
-from .suspects import suspect_labels
+from .suspects import suspect_codes, suspect_labels
 
 MISSING_RULES = "raise", "zero", "impute"
 # Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
 _COPY_BYTES = 2**22
 _SPARSE_SHARE = 0.75
-_MISSING_CODES = -99.99, -999.0, -9999.0
 
 
 @dataclass(frozen=True)
@@ -116,21 +115,8 @@ def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None
         values = np.array(values, dtype=float, order="C")
     alerts = labels.time.alerts + order_alerts(labels.time.index) if labels.labelled else []
     if (small or labels.labelled) and values.dtype.kind in "fi":
-        alerts += _code_alerts(values, labels)
+        alerts += suspect_codes(values, labels)
     return Panel(values, labels, regressors, alerts=tuple(alerts))
-
-
-def _code_alerts(values: FloatArray, labels: Labels) -> list[str]:
-    lowest = float(values.min())
-    if np.isnan(lowest):
-        lowest = float(np.fmin.reduce(values, axis=None))
-    if not any(abs(lowest - code) < 1e-5 for code in _MISSING_CODES):
-        return []
-    places = np.argwhere(values == values.dtype.type(lowest))
-    return [
-        f"endog holds {lowest:g}, a common code for a missing value, {len(places)} time(s), first "
-        f"at {labels.place(*places[0])}. It is used as a number. If it is a code, make it NaN."
-    ]
 
 
 def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) -> Panel:

@@ -1,39 +1,93 @@
-"""Gaps that look like the work of a mistyped label."""
+"""Gaps that look like the work of a mistyped label, and values that look like codes for gaps."""
 
+import re
 from difflib import get_close_matches
 
 import numpy as np
 
 from ..numerics.linalg import unfolded
-from ..numerics.types import BoolArray
+from ..numerics.types import BoolArray, FloatArray
 from .calendar.timeline import spell
 from .labels import Labels, axis_word
 
-_SPARSE_SHARE = 0.75
+# French's library uses the first two, and the third is common elsewhere. None is a likely value.
+_CERTAIN_CODES = -99.99, -999.0, -9999.0
+# CRSP marks missing returns by -44 to -99. Surveys and weather records use runs of nines.
+_POSSIBLE_CODES = (
+    *(-44.0, -55.0, -66.0, -77.0, -88.0, -99.0, -99.9, -999.9, -999.99, -9999.9, -9999.99),
+    *(-99999.0, -999999.0, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0),
+)
+# French's -99.99 after a change from percent to fractions.
+_FRACTION_CODE = -0.9999
+# The three below are choices, not estimates. A value within this factor of a code is "near" it.
+_NEAR = 1.5
+# difflib's similarity for a typing slip, and for a name respelt in all of its later periods.
+_SIMILAR, _NEARLY_EQUAL = 0.5, 0.85
+# An unbroken run of this many periods is a short record, and not a slip.
+_SHORTEST_RECORD = 3
+
+
+def suspect_codes(values: FloatArray, labels: Labels) -> list[str]:
+    """A message on the values that are common codes for a missing value, if there are any.
+
+    A code that could be data counts only if it occurs more often than all other values near it.
+    """
+    lowest, highest = (float(x.reduce(values, axis=None)) for x in (np.fmin, np.fmax))
+    codes = [*_CERTAIN_CODES, *_POSSIBLE_CODES]
+    codes += [_FRACTION_CODE] * (abs(lowest - _FRACTION_CODE) < 1e-7)
+    found, marked = [], np.zeros((), dtype=bool)
+    for code in codes:
+        allowance = 1e-7 * abs(code)  # the rounding of float32
+        if not lowest - allowance <= code <= highest + allowance:
+            continue
+        low, high = sorted((code / _NEAR, code * _NEAR))
+        near = values[(values > low) & (values < high)]
+        count = np.count_nonzero(np.abs(near - code) <= allowance)
+        certain = code in _CERTAIN_CODES and lowest >= code - allowance
+        if count and (certain or 2 * count > len(near)):
+            found.append(f"{code:g}")
+            marked = marked | ((values >= code - allowance) & (values <= code + allowance))
+    if not found:
+        return []
+    places = np.argwhere(marked)
+    return [
+        f"endog holds {' and '.join(found)}, a common code for a missing value, {len(places)} "
+        f"time(s), first at {labels.place(*places[0])}. It is used as a number. If it is a code, "
+        "make it NaN."
+    ]
+
+
+def _mistyped(seen: BoolArray, rare: int, texts: list[str], n: int) -> int | None:
+    """The label whose gaps the `rare` one fills, if the two look like one label."""
+    counts = seen.sum(1)
+    apart = np.flatnonzero(~(seen & seen[rare]).any(1) & (counts > 0))
+    periods = np.flatnonzero(seen[rare].reshape(n, -1).any(1))
+    record = len(periods) >= _SHORTEST_RECORD and np.ptp(np.diff(periods)) == 0
+    name, names = texts[rare], {texts[k]: int(k) for k in apart}
+    if record:  # a series that starts as another stops, such as fund 2 after fund 1
+        digits = re.findall(r"\d+", name)
+        names = {text: k for text, k in names.items() if re.findall(r"\d+", text) == digits}
+    if twins := get_close_matches(name, names, 1, _NEARLY_EQUAL if record else _SIMILAR):
+        return names[twins[0]]
+    completed = apart[counts[apart] + counts[rare] == seen.shape[1]]
+    return int(completed[0]) if len(completed) and not record else None
 
 
 def suspect_labels(gaps: BoolArray, labels: Labels) -> list[str]:
-    """For each axis, a message on a label that is nearly empty, or that fills another's gaps."""
+    """For each axis, a message on a rare label that stands just where another is absent."""
     messages = []
     for axis, names in enumerate(labels.axes):
         seen = ~unfolded(gaps, axis + 1, gaps.ndim)
         counts = seen.sum(1)
-        rare, texts = int(counts.argmin()), [str(name) for name in names]
+        rare, texts = int(counts.argmin()), [str(name).strip().casefold() for name in names]
         if counts[rare] == seen.shape[1] or not (labels.labelled and counts[rare]):
             continue
-        apart = np.flatnonzero(~(seen & seen[rare]).any(1) & (counts > 0))
-        folded = {texts[k].strip().casefold(): texts[k] for k in apart}
-        twins = get_close_matches(texts[rare].strip().casefold(), folded, 1, 0.5)
-        if twins or counts[rare] < (1 - _SPARSE_SHARE) * counts.max():
-            often = (
-                "only once"
-                if counts[rare] == 1
-                else f"in {counts[rare]} of {seen.shape[1]} entries"
-            )
-            twin = f", just where {folded[twins[0]]!r} is absent" if twins else ""
+        if (twin := _mistyped(seen, rare, texts, len(gaps))) is not None:
+            often = f"in {counts[rare]} of {seen.shape[1]} entries"
             messages.append(
-                f"The {axis_word(axis)} {names.tolist()[rare]!r} appears {often}{twin}. Check that "
-                "its label is not misspelt."
+                f"The {axis_word(axis)} {names.tolist()[rare]!r} appears "
+                f"{'only once' if counts[rare] == 1 else often}, just where {str(names[twin])!r} "
+                "is absent. Check that its label is not misspelt."
             )
     seen = ~gaps.reshape(len(gaps), -1)
     lone = np.flatnonzero(seen.sum(1) == 1)
