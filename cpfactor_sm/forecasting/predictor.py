@@ -13,6 +13,9 @@ from .dynamics import Dynamics
 Blocks = Iterable[tuple[slice, FloatArray]]
 # The states k periods back, with any leading axes.
 Past = Callable[[int], FloatArray]
+# One-step predictions are made for runs of about so many values, which stay in the processor's
+# cache, and of at least so many periods, which keeps matrix products efficient.
+_RUN_VALUES, _RUN_PERIODS = 2**14, 16
 
 
 @dataclass(frozen=True)
@@ -106,18 +109,39 @@ def lags_of(series: FloatArray, order: int) -> Past:
     return lambda k: series[order - k : len(series) - k]
 
 
+class _History:
+    """The states of the last `order` periods, which are zero before the sample."""
+
+    def __init__(self, order: int) -> None:
+        self._order, self._stop, self._states = order, order, np.empty((0, 0))
+
+    def extended(self, states: FloatArray) -> Past:
+        """Add the states of some periods, and give the past of each of them."""
+        order, (count, width) = self._order, states.shape
+        if self._stop + count > len(self._states):
+            # The spare rows let several runs pass before the old states have to move.
+            if order + count > len(self._states):
+                larger = np.zeros((order + order // 4 + count, width))
+                larger[: len(self._states), : self._states.shape[1]] = self._states
+                self._states = larger
+            flat = self._states.reshape(-1)  # NumPy moves a flat array without copying it first
+            flat[: order * width] = flat[(self._stop - order) * width : self._stop * width]
+            self._stop = order
+        self._stop += count
+        self._states[self._stop - count : self._stop] = states
+        return lags_of(self._states[self._stop - count - order : self._stop], order)
+
+
 def one_step(
     predictor: Predictor, blocks: Blocks
 ) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
     """Each run of periods with its predictions from the past, NaN where that is too short."""
-    past = None
+    history = _History(predictor.order)
     for rows, block in blocks:
-        states = predictor.states(block)
-        if past is None:
-            past = np.zeros((predictor.order, states.shape[1]))
-        states = np.vstack([past, states])
-        past = states[len(block) :]
-        predicted = predictor.predict(lags_of(states, predictor.order)) + np.zeros(block.shape)
+        predicted, step = np.empty(block.shape), max(_RUN_VALUES // block.shape[1], _RUN_PERIODS)
+        for first in range(0, len(block), step):
+            run = slice(first, first + step)
+            predicted[run] = predictor.predict(history.extended(predictor.states(block[run])))
         predicted[: max(predictor.needs - rows.start, 0)] = np.nan
         yield rows, block, predicted
 
