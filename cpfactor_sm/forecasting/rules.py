@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..numerics.types import BoolArray, FloatArray
 from . import separate
 from .dynamics import Dynamics
 from .full import rule as full
-from .predictor import Predictor
+from .predictor import Factors, Predictor
 from .white import WhiteNoise
 
 
@@ -25,9 +26,20 @@ class Rule(NamedTuple):
     own: bool = False
 
 
+def _estimate_full(
+    factors: Factors,
+    values: FloatArray,
+    shape: tuple[int, ...],
+    filled: BoolArray | None,
+    var_order: int | None,
+) -> full.FullDynamics:
+    fitted = full.estimate(factors, values, shape, filled, var_order)
+    return full.with_intervals(factors, fitted, values, filled)
+
+
 RULES = {
     "reduced": Rule(WhiteNoise, reduced=True),
     "cp": Rule(WhiteNoise),
     "ar": Rule(separate.predictor, estimate=separate.estimate, record=Dynamics),
-    "full": Rule(full.Full, estimate=full.estimate, record=full.FullDynamics, own=True),
+    "full": Rule(full.Full, estimate=_estimate_full, record=full.FullDynamics, own=True),
 }

@@ -1,11 +1,11 @@
 """What a summary says of the full rule."""
 
-from ..forecasting.full.lags import unbroken
+from ..forecasting.full.lags import consecutive
 from ..forecasting.full.rule import FullDynamics
 
 
 def _spelled(lags: tuple[int, ...]) -> str:
-    run = unbroken(lags)
+    run = consecutive(lags)
     return ", ".join([f"1-{run}" if run > 1 else "1", *map(str, lags[run:])])
 
 

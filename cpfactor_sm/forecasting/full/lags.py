@@ -1,72 +1,123 @@
-"""Which lags the cells need, from their pooled partial autocorrelations."""
+"""Choose the cells' lags from their pooled partial autocorrelations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.linalg import durbin_levinson
-from ...numerics.types import FloatArray
+from ...numerics.types import BoolArray, FloatArray, IntArray
+from .series import ScaledSeries, batches
 
-_LEAST, _MOST = 12, 50
+# Consecutive lags cover at least a year of months, and at most two days of hours with a margin.
+_LEAST_ORDER, _MOST_ORDER = 12, 50
+# Beyond those, a few single lags are sought, as far back as a year of days with a margin.
 _FAR_LAGS, _FARTHEST = 8, 400
+# The least partial autocorrelation that earns a lag, and that marks a season. Tuning choices.
 _NOTABLE, _SEASONAL = 0.06, 0.1
+# It must also exceed so many standard errors. By chance, that happens about 0.1 times among the
+# 50 near lags and 0.02 times among the 350 far ones.
+_NEAR_Z, _FAR_Z = 3, 4
+_SHORTEST_SEASON = 4  # quarters
+# Outliers among the values and the innovations are clipped here, in the series' standard
+# deviations. Tuning choices.
+_VALUE_CLIP, _INNOVATION_CLIP = 4, 3
+# This many periods make over 30,000 pairs, from which the cells' dependence is measured.
 _SAMPLED_PERIODS = 256
 
 
 class Lags(NamedTuple):
-    """Those of a cell's own past, and those at which it also follows other cells."""
+    """The lags of a cell's `own` past, and the `shared` ones at which other cells enter too."""
 
     own: tuple[int, ...]
     shared: tuple[int, ...]
 
 
-def unbroken(lags: tuple[int, ...]) -> int:
-    """How far the lags run from 1 without a gap."""
+def consecutive(lags: tuple[int, ...]) -> int:
+    """The largest k for which all of 1, ..., k are among the sorted lags."""
     return sum(lag == place for place, lag in enumerate(lags, 1))
 
 
+def sampled_periods(observed: BoolArray) -> IntArray:
+    """Evenly spaced periods among those with an `observed` (cells, n) value."""
+    periods = np.flatnonzero(observed.any(0))
+    return periods[:: max(-(-len(periods) // _SAMPLED_PERIODS), 1)]
+
+
 def independent_share(series: FloatArray) -> float:
-    """How many independent series (n, cells) are worth, as a share of their number."""
-    some = series[:: -(-len(series) // _SAMPLED_PERIODS)]
-    some = some / np.maximum(np.sqrt((some**2).mean(0)), 1e-100)
-    products = some @ some.T
-    # Two periods' inner product has the sum of squared correlations as its variance.
-    squares = ((products**2).sum() - (products.diagonal() ** 2).sum()) / max(
-        len(some) * (len(some) - 1), 1
-    )
-    return float(1 / max(squares / series.shape[1], 1.0))
+    """How many independent series these are worth, as a share of their number.
 
-
-def _partial_autocorrelations(series: FloatArray, most: int) -> FloatArray:
-    """Of all series together."""
-    size = 1 << (len(series) + most).bit_length()
-    power = sum(
-        (np.abs(np.fft.rfft(part, size)) ** 2).sum(0)
-        for part in np.array_split(series.T, series.shape[1] // 64 + 1)
-    )
-    return durbin_levinson(np.fft.irfft(power)[None, : most + 1])[0][0, 1:].diagonal()
-
-
-def chosen_lags(series: FloatArray) -> Lags:
-    """Every lag up to the last notable one, and single far ones such as a week of hours.
-
-    The series (n, cells) have unit variance.
+    That is the number of series over the sum of all their squared correlations. `series` has
+    shape (cells, periods), is zero at its gaps, and has no serial dependence.
     """
-    n, clipped = len(series), np.clip(series, -4, 4)
-    most = max(min(_MOST, n // 4), 1)
-    partials = _partial_autocorrelations(clipped, min(n // 2, _FARTHEST))
-    share = independent_share(np.clip(series[1:] - partials[0] * series[:-1], -3, 3))
-    sizes, error = np.abs(partials), 1 / np.sqrt(series.size * share)
-    near = np.flatnonzero(sizes[:most] > max(_NOTABLE, 3 * error))
-    last = min(max(near.max(initial=0) + 1, _LEAST), most)
-    # Far lags are many to search among, so they need more evidence.
-    far = [
-        k + _MOST + 1
-        for k in np.argsort(-sizes[_MOST:])[:_FAR_LAGS]
-        if sizes[k + _MOST] > max(_NOTABLE, 4 * error)
-    ]
-    season = [
-        k + 4 for k in np.argsort(-sizes[3:last])[:1] if sizes[k + 3] > max(_SEASONAL, 3 * error)
-    ]
-    shared = [k for k in (1, 2, *season) if k <= last]
-    return Lags((*range(1, last + 1), *sorted(map(int, far))), tuple(map(int, shared)))
+    cells, n = series.shape
+    if n < 2:
+        return 1.0
+    sizes = np.sqrt(np.einsum("ct,ct->c", series, series, dtype=float) / n)
+    products = np.zeros((n, n))
+    for some in batches(cells, n):
+        unit = series[some] / np.maximum(sizes[some, None], 1e-100)
+        products += unit.T @ unit
+    # Two periods' inner product has the sum of the squared correlations as its variance.
+    squares = (np.vdot(products, products) - (products.diagonal() ** 2).sum()) / (n * (n - 1))
+    return float(1 / max(squares / cells, 1.0))
+
+
+def _lag_products(series: FloatArray, most: int) -> FloatArray:
+    """The sum of x_t x_{t-k} over all series (cells, n) and periods, for k = 0, ..., `most`."""
+    size = 1 << (series.shape[1] + most).bit_length()
+    spectrum = np.fft.rfft(series.astype(float, copy=False), size)
+    return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(0))[: most + 1]
+
+
+def _partial_autocorrelations(series: ScaledSeries, most: int) -> FloatArray:
+    """The partial autocorrelations at lags 1 to `most` of all the series together."""
+    (cells, n), complete = series.values.shape, series.observed.all()
+    products, pairs = np.zeros(most + 1), np.zeros(most + 1)
+    for some in batches(cells, 4 * n):
+        clipped = np.clip(series.values[some], -_VALUE_CLIP, _VALUE_CLIP)
+        products += _lag_products(clipped * series.observed[some], most)
+        if not complete:
+            pairs += _lag_products(series.observed[some], most)
+    if not complete:
+        # Each lag is made up for the pairs that the gaps took from it (Parzen 1963).
+        restored = products * (n - np.arange(most + 1)) / np.maximum(pairs, 1.0)
+        partials = _partials_of(restored)
+        # Such autocovariances may belong to no stationary process. Those with zeros for gaps do.
+        if (np.abs(partials) < 1).all():
+            return partials
+    return _partials_of(products)
+
+
+def _partials_of(autocovariances: FloatArray) -> FloatArray:
+    with np.errstate(all="ignore"):
+        return durbin_levinson(autocovariances[None])[0][0, 1:].diagonal().copy()
+
+
+def _sampling_error(series: ScaledSeries, autocorrelation: float) -> float:
+    """The standard error of a pooled partial autocorrelation, given the one at lag 1."""
+    pairs = series.observed[:, 1:] & series.observed[:, :-1]
+    before = sampled_periods(pairs)
+    innovations = series.values[:, before + 1] - float(autocorrelation) * series.values[:, before]
+    innovations = np.clip(innovations, -_INNOVATION_CLIP, _INNOVATION_CLIP) * pairs[:, before]
+    return float(1 / np.sqrt(max(series.observed.sum(), 1) * independent_share(innovations)))
+
+
+def choose_lags(series: ScaledSeries) -> Lags:
+    """Take every lag up to the last notable one, and single far ones such as a week of hours.
+
+    Other cells enter at lags 1 and 2, and at the season if there is one.
+    """
+    n = series.values.shape[1]
+    partials = _partial_autocorrelations(series, min(n // 2, _FARTHEST))
+    sizes, error = np.abs(partials), _sampling_error(series, partials[0])
+
+    def strongest(first: int, last: int, count: int, least: float) -> list[int]:
+        lags = first + np.argsort(-sizes[first - 1 : last])[:count]
+        return sorted(int(lag) for lag in lags if sizes[lag - 1] > least)
+
+    most = max(min(_MOST_ORDER, n // 4), 1)
+    near = strongest(1, most, most, max(_NOTABLE, _NEAR_Z * error))
+    order = min(max([*near, _LEAST_ORDER]), most)
+    far = strongest(_MOST_ORDER + 1, _FARTHEST, _FAR_LAGS, max(_NOTABLE, _FAR_Z * error))
+    season = strongest(_SHORTEST_SEASON, order, 1, max(_SEASONAL, _NEAR_Z * error))
+    return Lags((*range(1, order + 1), *far), tuple(k for k in (1, 2, *season) if k <= order))

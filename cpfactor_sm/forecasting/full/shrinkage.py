@@ -1,96 +1,178 @@
 """Regressions whose shrinkage the data chooses."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.linalg import lagged
-from ...numerics.types import FloatArray
+from ...numerics.linalg import lagged, mT
+from ...numerics.types import BoolArray, FloatArray
 
-_FOLDS = 4
+# The variance of a coefficient across cells starts at a standard deviation of about 0.05, a tuning
+# choice, and is kept above one of 0.001.
+_START_VARIANCE, _LEAST_VARIANCE = 0.003, 1e-6
+# The ridges tried, in units of the mean diagonal of X'X: from next to none to next to total.
 _RIDGES = 10.0 ** np.arange(-4, 3.1, 0.5)
+# The priors tried for a VAR are of the Minnesota kind (Litterman 1986). Relative to the error's, a
+# coefficient's variance is the overall one, times a share if it is on another series, times a share
+# if it is beyond lag 1, over a power of the lag. The grid is a tuning choice.
+_OVERALL, _OTHER_SERIES, _LATER_LAGS, _DECAY = (
+    (1e-4, 0.01, 0.1, 1),
+    (0.01, 0.3),
+    (0.01, 0.3),
+    (0, 2),
+)
 
 
-def pooled(grams: FloatArray, sums: FloatArray) -> FloatArray:
-    """One set of coefficients for all cells, from their X'X (cells, k, k) and X'y (cells, k)."""
+class Shrunk(NamedTuple):
+    """Coefficients, and their effective number in one equation: the trace of the hat matrix."""
+
+    coefs: FloatArray
+    terms: float
+
+
+def pooled_coefficients(grams: FloatArray, sums: FloatArray) -> FloatArray:
+    """One set of coefficients for all cells, from their X'X (cells, k, k) and X'y (cells, k).
+
+    A ridge of one observation's worth keeps the system regular.
+    """
     return np.linalg.solve(grams.sum(0) + np.eye(sums.shape[1]), sums.sum(0))
 
 
-def towards_the_mean(grams: FloatArray, sums: FloatArray, share: float) -> tuple[FloatArray, float]:
-    """Each cell's coefficients, shrunk to their mean, and how many are in effect free.
+class _Posterior:
+    """The covariances of the cells' coefficients, (X'X + diag(1 / variances))^-1 for each cell."""
 
-    The moments are over each cell's error variance. Each term's variance across cells is
-    estimated by empirical Bayes. The mean is shrunk to zero by James and Stein's rule, with the
-    cells counted at their independent `share`.
+    def __init__(self, grams: FloatArray) -> None:
+        # Each covariance is kept as R'R, where R is the inverse of a Cholesky factor.
+        self._grams, self._roots = grams, np.empty(grams.shape)
+
+    def update(self, variances: FloatArray) -> None:
+        """Take these prior `variances` (k,) of a cell's coefficients about their mean."""
+        from scipy.linalg import lapack  # slow to import, and not needed by the default fit
+
+        self._variances = variances
+        np.add(self._grams, np.diag(1 / variances), out=self._roots)
+        # LAPACK works in place on the transposes. This takes a third of the time of np.linalg.inv.
+        for matrix in mT(self._roots):
+            if lapack.dpotrf(matrix, overwrite_a=True)[1]:
+                raise np.linalg.LinAlgError("A cell's regressors are not finite.")
+            lapack.dtrtri(matrix, overwrite_c=True)
+
+    def data_shares(self) -> FloatArray:
+        """For each coefficient, the mean share of its prior variance that the data removes."""
+        stacked = self._roots.reshape(-1, len(self._variances))
+        return 1 - np.einsum("ij,ij->j", stacked, stacked) / len(self._roots) / self._variances
+
+    def deviations(self, sums: FloatArray, mean: FloatArray) -> FloatArray:
+        """The posterior mean of each cell's coefficients less `mean`, shape (cells, k)."""
+        scores = sums - self._grams @ mean
+        return (mT(self._roots) @ (self._roots @ scores[..., None]))[..., 0]
+
+    def precision_of_mean(self) -> FloatArray:
+        """The precision of the coefficients' mean, with the cells' deviations integrated out."""
+        stacked, variances = self._roots.reshape(-1, len(self._variances)), self._variances
+        prior = len(self._roots) * np.diag(1 / variances)
+        return prior - stacked.T @ stacked / np.outer(variances, variances)
+
+
+def empirical_bayes(grams: FloatArray, sums: FloatArray, independent: float) -> Shrunk:
+    """Shrink each cell's coefficients towards their mean over the cells, and that towards zero.
+
+    `grams` (cells, k, k) and `sums` (cells, k) are X'X and X'y over each cell's error variance.
+    This is a random-coefficient model (Swamy 1970), whose variances across cells take two of
+    MacKay's (1992) updates. The cells count as their `independent` share of their number.
     """
-    k = sums.shape[1]
-    mean, spread = pooled(grams, sums), np.full(k, 0.003)
-    for turn in range(4):
-        posterior = np.linalg.inv(grams + np.diag(1 / spread))
-        learnt = 1 - posterior.diagonal(0, 1, 2).mean(0) / spread
-        own = (posterior @ (sums - grams @ mean)[..., None])[..., 0]
-        if turn == 1:  # the mean again, now that no cell's own terms weigh on it
-            precision = len(sums) * np.diag(1 / spread) - posterior.sum(0) / np.outer(
-                spread, spread
-            )
-            mean = mean + np.linalg.solve(precision + np.eye(k), own.sum(0) / spread)
-            mean *= 1 - k / max(share * mean @ precision @ mean, k)
-        elif turn < 3:
-            # Less one standard error, so that a term which is alike in all cells stays so.
-            doubt = np.sqrt(2 / len(sums)) * spread * (1 - learnt) * (turn == 2)
-            spread = np.maximum(((own**2).mean(0) - doubt) / np.maximum(learnt, 1e-6), 1e-6)
-    return mean + own, float(learnt.sum() + k / max(share * len(sums), 1))
+    cells, k = sums.shape
+    mean, posterior = pooled_coefficients(grams, sums), _Posterior(grams)
+
+    def updated_variances(allowance: FloatArray | float) -> FloatArray:
+        squares = (posterior.deviations(sums, mean) ** 2).mean(0) - allowance
+        return np.maximum(squares / np.maximum(posterior.data_shares(), 1e-6), _LEAST_VARIANCE)
+
+    posterior.update(np.full(k, _START_VARIANCE))
+    variances = updated_variances(0.0)
+    posterior.update(variances)
+
+    # The mean by generalised least squares, then shrunk by James and Stein's (1961) rule.
+    precision, score = posterior.precision_of_mean(), posterior.deviations(sums, mean).sum(0)
+    mean = mean + np.linalg.solve(precision + np.eye(k), score / variances)
+    mean *= 1 - k / max(independent * mean @ precision @ mean, k)
+
+    # One standard error is taken off, so that a coefficient that is alike in all cells stays so.
+    standard_error = np.sqrt(2 / cells) * variances * (1 - posterior.data_shares())
+    posterior.update(updated_variances(standard_error))
+    terms = posterior.data_shares().sum() + k / max(independent * cells, 1)
+    return Shrunk(mean + posterior.deviations(sums, mean), float(terms))
 
 
-def validated_ridge(inputs: FloatArray, targets: FloatArray) -> tuple[FloatArray, float]:
-    """Coefficients (k, m) for cases (periods, ..., k) and (periods, ..., m), and how many are free.
+def validated_ridge(grams: FloatArray, sums: FloatArray) -> Shrunk:
+    """Ridge coefficients (k, m) from each fold's X'X (folds, k, k) and X'y (folds, k, m).
 
-    The ridge is the best over runs of periods held out. If none helps, the coefficients are zero.
+    The ridge is the best in cross-validation. If none beats a forecast of zero, they are zero.
     """
-    k, m = inputs.shape[-1], targets.shape[-1]
-    runs = zip(np.array_split(inputs, _FOLDS), np.array_split(targets, _FOLDS), strict=True)
-    folds = [(x.T @ x, x.T @ y) for x, y in ((x.reshape(-1, k), y.reshape(-1, m)) for x, y in runs)]
-    gram, sums = (np.sum(parts, axis=0) for parts in zip(*folds, strict=True))
+    gram, total, k = grams.sum(0), sums.sum(0), grams.shape[1]
     ridges, gains = _RIDGES * max(np.trace(gram) / k, 1e-100), np.zeros(len(_RIDGES))
-    for held_gram, held_sums in folds:
+    for held_gram, held_sums in zip(grams, sums, strict=True):
+        # In the eigenvectors of the other folds' X'X, a ridge only rescales each row of X'y.
         values, vectors = np.linalg.eigh(gram - held_gram)
-        coefs = vectors @ (vectors.T @ (sums - held_sums) / (values + ridges[:, None])[..., None])
-        gains += ((2 * held_sums - held_gram @ coefs) * coefs).sum((1, 2))
+        rows, shrink = vectors.T @ (total - held_sums), 1 / (values + ridges[:, None])
+        linear = (vectors.T @ held_sums * rows).sum(1)
+        quadratic = (vectors.T @ held_gram @ vectors) * (rows @ rows.T)
+        gains += 2 * shrink @ linear - (shrink @ quadratic * shrink).sum(1)
     if gains.max() <= 0:
-        return np.zeros((k, m)), 0.0
+        return Shrunk(np.zeros(total.shape), 0.0)
     inverse = np.linalg.inv(gram + ridges[gains.argmax()] * np.eye(k))
-    return inverse @ sums, float((inverse * gram).sum())
+    return Shrunk(inverse @ total, float((inverse * gram).sum()))
 
 
-def shrunk_var(series: FloatArray, order: int) -> tuple[FloatArray, float]:
-    """VAR matrices (order, d, d) of centred series (n, d), and an equation's free coefficients.
+def shrunk_var(series: FloatArray, order: int, observed: BoolArray) -> Shrunk:
+    """The VAR matrices (order, d, d) of centred series (n, d).
 
-    The prior shrinks long lags and other series more, as far as the marginal likelihood asks.
+    Each equation takes the prior with the highest marginal likelihood. Only the periods that are
+    `observed` (n,) are targets.
     """
-    d, sizes = series.shape[1], np.maximum(series.std(0), 1e-100)
-    past = lagged((series / sizes).T, order)[..., order:].reshape(order * d, -1)
-    present, lags = (series / sizes)[order:].T, np.repeat(np.arange(1, order + 1), d)
-    # Turbulent periods count for less, or a few of them would decide both prior and estimate.
-    errors = present - np.linalg.lstsq(past[:d].T, present.T, rcond=None)[0].T @ past[:d]
-    turbulence = ((errors / np.maximum(errors.std(1, keepdims=True), 1e-100)) ** 2).mean(0)
-    roots = 1 / np.sqrt(np.maximum(turbulence / (1 + 2 * np.sqrt(2 / d)), 1.0))
+    d, sizes = series.shape[1], np.maximum(series[observed].std(0), 1e-100)
+    scaled, targets = (series / sizes).T, order + np.flatnonzero(observed[order:])
+    if not len(targets):
+        return Shrunk(np.zeros((order, d, d)), 0.0)
+    past, present = lagged(scaled, order)[..., targets].reshape(order * d, -1), scaled[:, targets]
+    roots = _root_weights(past[:d], present)
     past, present = past * roots, present * roots
-    gram, coefs, free = past @ past.T, np.zeros((d, order * d)), 0.0
+    gram, lags = past @ past.T, np.repeat(np.arange(1, order + 1), d)
+    coefs, terms = np.zeros((d, order * d)), 0.0
     for i, target in enumerate(present):
-        others = np.tile(np.arange(d) != i, order)
-        grid = product((1e-4, 0.01, 0.1, 1), (0.01, 0.3), (0.01, 0.3), (0, 2))
-        priors = np.array([a * b**others * c ** (lags > 1) / lags**e for a, b, c, e in grid])
-        best = -np.inf
-        for prior in priors:
-            precision, sums = gram + np.diag(1 / prior), past @ target
-            found = np.linalg.solve(precision, sums)
-            left = max(target @ target - sums @ found, 1e-100)
-            evidence = (
-                -np.linalg.slogdet(precision)[1] - np.log(prior).sum() - len(target) * np.log(left)
+        others, sums = np.tile(np.arange(d) != i, order), past @ target
+        priors = [
+            overall * other**others * later ** (lags > 1) / lags**decay
+            for overall, other, later, decay in product(
+                _OVERALL, _OTHER_SERIES, _LATER_LAGS, _DECAY
             )
-            if evidence > best:
-                best, coefs[i], chosen = evidence, found, precision
-        free += np.trace(np.linalg.solve(chosen, gram)) / d
-    return (coefs.reshape(d, order, d) * (sizes[:, None] / sizes)[:, None]).transpose(
-        1, 0, 2
-    ).copy(), float(free)
+        ]
+        best = max(priors, key=lambda prior: _log_evidence(gram, sums, target, prior))  # noqa: B023
+        solved = np.linalg.solve(gram + np.diag(1 / best), np.column_stack([gram, sums]))
+        coefs[i], terms = solved[:, -1], terms + np.trace(solved) / d
+    in_units = coefs.reshape(d, order, d) * (sizes[:, None] / sizes)[:, None]
+    return Shrunk(in_units.transpose(1, 0, 2).copy(), float(terms))
+
+
+def _root_weights(previous: FloatArray, present: FloatArray) -> FloatArray:
+    """Weigh down turbulent periods, or a few of them would decide both prior and estimate.
+
+    Turbulence is the mean of a VAR(1)'s d squared standardized errors. For normal errors it has
+    mean 1 and variance 2 / d, and the weight falls beyond two standard deviations.
+    """
+    errors = present - np.linalg.lstsq(previous.T, present.T, rcond=None)[0].T @ previous
+    turbulence = ((errors / np.maximum(errors.std(1, keepdims=True), 1e-100)) ** 2).mean(0)
+    return 1 / np.sqrt(np.maximum(turbulence / (1 + 2 * np.sqrt(2 / len(present))), 1.0))
+
+
+def _log_evidence(
+    gram: FloatArray, sums: FloatArray, target: FloatArray, prior: FloatArray
+) -> float:
+    """Twice a regression's log marginal likelihood, up to a constant, for these prior variances."""
+    from scipy.linalg import cholesky, solve_triangular
+
+    root = cholesky((gram + np.diag(1 / prior)).T, overwrite_a=True, check_finite=False)
+    explained = solve_triangular(root, sums, trans="T", check_finite=False)
+    squares = max(target @ target - explained @ explained, 1e-100)
+    return float(-np.log(root.diagonal() ** 2 * prior).sum() - len(target) * np.log(squares))

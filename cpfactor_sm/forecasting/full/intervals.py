@@ -1,0 +1,76 @@
+"""What forecast intervals need to know of the one-step errors: their dependence."""
+
+import numpy as np
+
+from ...numerics.types import BoolArray, FloatArray
+from ..predictor import Predictor, Recursion
+from .series import batches
+
+# So many probes stand for the errors' correlations, of which the first are principal components
+# and the others random mixes of what those leave. Both numbers trade accuracy for time.
+_PROBES, _LEADING_PROBES = 64, 24
+# The excess is measured up to this horizon, from at most so many origins, and with at least ten
+# periods for each step. Tuning choices.
+_MEASURED_STEPS, _MOST_ORIGINS, _PERIODS_A_STEP = 8, 400, 10
+
+
+def correlation_probes(errors: FloatArray, needed: BoolArray | None = None) -> FloatArray:
+    """A few rows P for which P'P is about the correlation matrix of errors (n, cells).
+
+    The errors are zero at their gaps, and are overwritten. Each column of P has length one, however
+    few errors the cell has. A cell without any gets zeros, unless it is `needed`: it is then taken
+    to be independent of the others.
+    """
+    rng = np.random.default_rng(0)
+    if needed is not None:
+        unknown = needed & ~errors.any(0)
+        errors[:, unknown] = rng.standard_normal((len(errors), int(unknown.sum())))
+    lengths = np.sqrt(np.einsum("tc,tc->c", errors, errors))
+    errors /= np.maximum(lengths, 1e-100)
+    if min(errors.shape) <= _PROBES:
+        _, sizes, rows = np.linalg.svd(errors, full_matrices=False)
+        return sizes[:, None] * rows
+    # The leading components by a randomised range finder (Halko, Martinsson and Tropp 2011).
+    sketch = errors @ (errors.T @ rng.standard_normal((len(errors), _LEADING_PROBES)))
+    components = np.linalg.qr(sketch)[0]
+    leading = components.T @ errors
+    mixes = rng.standard_normal((_PROBES - _LEADING_PROBES, len(errors)))
+    others = mixes @ errors - (mixes @ components) @ leading
+    lacking = np.maximum(np.einsum("tc,tc->c", errors, errors) - (leading**2).sum(0), 0.0)
+    return np.vstack([leading, others * np.sqrt(lacking / np.maximum((others**2).sum(0), 1e-100))])
+
+
+def excess_variance(
+    predictor: Predictor, centre: FloatArray, errors: FloatArray, observed: BoolArray
+) -> FloatArray:
+    """By horizon, the factor by which serial dependence of the one-step errors adds to variances.
+
+    Long memory does that, for example. Runs of the errors (n, cells) go through the rule as they
+    are, and again with random signs, which keep each error's size but remove the dependence.
+    """
+    steps = min(_MEASURED_STEPS, len(errors) // _PERIODS_A_STEP)
+    if steps < 2:
+        return np.ones(1)
+    origins = np.arange(len(errors) - steps)[:: 1 + len(errors) // _MOST_ORIGINS]
+    periods = origins + np.arange(steps)[:, None]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (*periods.shape, 1))
+    actual, shuffled = np.zeros((2, steps, len(centre)))
+    for some in batches(len(origins), 4 * len(centre)):
+        shocks, seen = errors[periods[:, some]], observed[periods[:, some]]
+        actual += _squared_errors(predictor, centre, shocks, seen)
+        shuffled += _squared_errors(predictor, centre, signs[:, some] * shocks, seen)
+    # Each cell counts by its number of errors, whatever its units.
+    weights = observed.mean(0) / np.maximum((actual + shuffled).mean(0), 1e-100)
+    ratios = actual @ weights / np.maximum(shuffled @ weights, 1e-100)
+    return np.maximum.accumulate(np.maximum(ratios, 1.0))
+
+
+def _squared_errors(
+    predictor: Predictor, centre: FloatArray, shocks: FloatArray, observed: BoolArray
+) -> FloatArray:
+    """The sums of squared forecast errors (steps, cells) for shocks (steps, origins, cells)."""
+    recursion, squares = Recursion(predictor, centre[None]), []
+    for shock, seen in zip(shocks, observed, strict=True):
+        errors = (recursion.observe(recursion.predict() + shock) - centre) * seen
+        squares.append(np.einsum("oc,oc->c", errors, errors))
+    return np.array(squares)

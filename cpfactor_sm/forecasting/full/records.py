@@ -1,0 +1,111 @@
+"""The estimates of the full rule. Saved results store these fields by name."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics.types import FloatArray
+
+
+@dataclass(frozen=True)
+class CellDynamics:
+    """The regression of each cell on its own past and on that of the cells around it.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The number of labels on each axis.
+    scale : ndarray, shape (cells,)
+        The standard deviations that the series are divided by before the coefficients apply.
+        It is zero for a cell that is constant or never observed, which then affects no other.
+    lags : tuple of int
+        The lags of a cell's own past.
+    shared : tuple of int
+        Those of `lags` at which other cells enter too.
+    own : ndarray, shape (len(lags), cells)
+        The coefficients on a cell's own past.
+    means : ndarray, shape (len(shared), axes + 1, cells)
+        The coefficients on the mean along each axis, and last on the mean of all cells.
+    cross : tuple of ndarray
+        For each axis, matrices of shape (len(shared), p_j, p_j), whose entry (i, k) is the effect
+        of label i on label k. They are the same for every fibre (every row or column, in a
+        matrix). An axis on which they do not help has none.
+    terms : float
+        The effective number of coefficients for each cell, after shrinkage.
+    """
+
+    shape: tuple[int, ...]
+    scale: FloatArray
+    lags: tuple[int, ...]
+    shared: tuple[int, ...]
+    own: FloatArray
+    means: FloatArray
+    cross: tuple[FloatArray, ...]
+    terms: float = 0.0
+
+    def damped(self, rate: float) -> CellDynamics:
+        """Multiply every root by `rate`, which multiplies lag k by rate ** k."""
+        own = self.own * rate ** np.array(self.lags)[:, None]
+        shared = rate ** np.array(self.shared)[:, None, None]
+        cross = tuple(matrices * shared[: len(matrices)] for matrices in self.cross)
+        return replace(self, own=own, means=self.means * shared, cross=cross)
+
+
+@dataclass(frozen=True)
+class FullDynamics:
+    """Everything that the full rule estimates.
+
+    Attributes
+    ----------
+    centre : ndarray, shape (cells,)
+        The cells' means. The coefficients are for the data less these.
+    alone : CellDynamics
+        The forecast without factors.
+    rest : CellDynamics or None
+        The forecast of what the factors leave of the data; None if there are no factors.
+    coefs : ndarray, shape (order, d, d)
+        The factors' VAR.
+    weight : float
+        The weight of the forecast with factors, that is of `coefs` and `rest`.
+    terms : float
+        The effective number of coefficients for each cell, in the two forecasts together.
+    probes : ndarray, shape (m, cells)
+        A few artificial shocks P for which P'P is about the correlation matrix of the one-step
+        errors. There are none until `rule.with_intervals` adds them.
+    excess : ndarray
+        For the first horizons, the sample's squared forecast errors over those that serially
+        uncorrelated one-step errors would give. `rule.with_intervals` measures it.
+    """
+
+    centre: FloatArray
+    alone: CellDynamics
+    rest: CellDynamics | None
+    coefs: FloatArray
+    weight: float
+    terms: float
+    probes: FloatArray
+    excess: FloatArray
+
+    @classmethod
+    def without_factors(cls, centre: FloatArray, cells: CellDynamics, d: int = 0) -> FullDynamics:
+        """The rule that consists of `cells` alone, with no probes yet."""
+        coefs, probes = np.zeros((0, d, d)), np.zeros((0, len(centre)))
+        return cls(centre, cells, None, coefs, 0.0, cells.terms, probes, np.ones(1))
+
+    @property
+    def parts(self) -> list[CellDynamics]:
+        """`alone`, and `rest` if there are factors."""
+        return [self.alone, *filter(None, [self.rest])]
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """Every lag at which a cell's own past enters."""
+        return tuple(sorted({lag for part in self.parts for lag in part.lags}))
+
+    def damped(self, rate: float) -> FullDynamics:
+        """Multiply every root by `rate`, which multiplies lag k by rate ** k."""
+        coefs = self.coefs * rate ** np.arange(1, len(self.coefs) + 1)[:, None, None]
+        rest = self.rest.damped(rate) if self.rest else None
+        return replace(self, alone=self.alone.damped(rate), rest=rest, coefs=coefs)
