@@ -50,13 +50,21 @@ def _rank(text: str) -> int | tuple[int | None, ...]:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="cpfactor",
+        usage="%(prog)s file [options]",
         description="Fit a CP-factor model to a long table, or to a file of Kenneth French's.",
     )
-    parser.add_argument("file", help="a CSV, text, xlsx or Parquet file, which may be compressed")
+    parser.add_argument("file", nargs="?", help="a CSV, text, xlsx, Parquet, Feather or Stata file")
     parser.add_argument("--version", action="version", version=__version__)
     add = parser.add_argument_group("reading").add_argument
-    for key, what in zip(_KEYS, ("dates", "row labels", "column labels", "numbers"), strict=True):
+    for key, what in (("time", "dates"), ("row", "row labels"), ("col", "column labels")):
         add(f"--{key}", metavar="NAME", help=f"a long table's column of {what}")
+    add(
+        "--value",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="its column of numbers, or in place of --col, a column for each indicator",
+    )
     add("--time-parts", metavar="A,B", help="in place of --time, columns such as year,month")
     add("--axes", nargs="+", metavar="NAME", help="in place of --row and --col, two or more")
     add("--table", help="words from the title of a French table, or its position from 0")
@@ -89,12 +97,13 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor | TensorCPFactor:
     spelling = {"decimal": args.decimal, "date_format": args.date_format}
     options = {"missing": args.missing, "standardize": args.standardize}
     if any(keys.values()):
+        if len(args.value or []) > 1 or "," in "".join(args.value or []):
+            keys = {key: name for key, name in keys.items() if name or key != "col"}
         if absent := [f"--{key}" for key, name in keys.items() if not name]:
             raise ValueError(f"A long table also needs {', '.join(absent)}.")
         if args.table is not None:
             raise ValueError("--table is for French files. For a workbook, use --sheet.")
-        table = read_table(args.file, **keys, **spelling, encoding=args.encoding, sheet=args.sheet)
-        return _class(len(keys["axes"]) if args.axes else 2).from_long(table, **keys, **options)
+        return _long_model(args, keys, spelling, options)
     hint = "For a long table, pass --time, --row, --col and --value."
     if args.sheet or args.encoding:
         raise ValueError(f"--sheet and --encoding are not for French files. {hint}")
@@ -106,6 +115,25 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor | TensorCPFactor:
     if frame.columns.nlevels < 2:
         raise ValueError(f"{args.file} does not hold portfolios sorted two or more ways. {hint}")
     return _class(frame.columns.nlevels)(frame, **options)
+
+
+def _long_model(
+    args: argparse.Namespace,
+    keys: dict[str, Any],
+    spelling: dict[str, Any],
+    options: dict[str, Any],
+) -> MatrixCPFactor | TensorCPFactor:
+    spelling = spelling | {"encoding": args.encoding, "sheet": args.sheet}
+    try:
+        table = read_table(args.file, **keys, **spelling)
+    except ValueError as error:
+        # A comma parts two names, unless a column has it in its own name.
+        if not any("," in x and f"no column named {x!r}" in str(error) for x in args.value):
+            raise
+        keys = keys | {"value": [name.strip() for x in args.value for name in x.split(",")]}
+        table = read_table(args.file, **keys, **spelling)
+    labels = len(keys["axes"]) if args.axes else 1 + ("col" in keys)
+    return _class(max(labels + (len(keys["value"]) > 1), 2)).from_long(table, **keys, **options)
 
 
 def _class(axes: int) -> Any:
@@ -157,7 +185,11 @@ def _say(kind: str, message: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = (parser := _parser()).parse_args(argv)
+    if args.file is None:
+        if len(args.value or []) < 2:
+            parser.error("the following arguments are required: file")
+        args.file = args.value.pop()  # it came right after the names of --value
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)

@@ -15,16 +15,16 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-import pandas as pd
-
-from ...numerics import checks
-from .sheet import SNIFFED_LINES, IsHeader, Sheet, trimmed
+from .columnar import is_columnar, read_columnar
+from .limits import MAX_LINE_BYTES, check_lines, check_unpacked
+from .sheet import SNIFFED_LINES, IsHeader, Sheet, Wanted, trimmed
 from .workbook import read_workbook
 
-MAX_UNPACKED_BYTES = 2**30
-MAX_PACKING_RATIO = 200
-MAX_LINE_BYTES = 2**22
-_ALWAYS_SAFE_BYTES = 2**23
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook. Save it as .xlsx or CSV",
+    b"$FL": "an SPSS file. Read it with pandas.read_spss, and pass the table to from_long",
+    bytes(12) + b"\xc2\xea": "a SAS file. Read it with pandas.read_sas, and use from_long",
+}
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,23 +42,24 @@ def read_sheet(
     encoding: str | None = None,
     sheet: str | None = None,
     ascii_only: bool = False,
+    wanted: Wanted | None = None,
 ) -> Sheet:
     """A file's cells, with text trimmed. `is_header` tells the delimiter, and the worksheet.
 
-    With `ascii_only` no other character matters, so an unknown code page is no obstacle.
+    With `ascii_only` no other character matters, so an unknown code page is no obstacle. Of a
+    format that is stored by column, only the `wanted` ones are read.
     """
     content = Path(path).read_bytes()
-    if content[:4] == b"\xd0\xcf\x11\xe0":
-        raise ValueError(
-            f"{path} is an old .xls or an encrypted workbook. Save it as .xlsx or CSV."
-        )
+    for mark, what in _UNREAD.items():
+        if content.startswith(mark):
+            raise ValueError(f"{path} is {what}.")
     packer = next((x for mark, x in _PACKERS.items() if content.startswith(mark)), None)
     try:
         if packer:
             content = _unpacked(packer.open(io.BytesIO(content)), len(content), path)
         elif content[:4] == b"PK\x03\x04":
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                _check_size(sum(x.file_size for x in archive.infolist()), len(content), path)
+                check_unpacked(sum(x.file_size for x in archive.infolist()), len(content), path)
                 if "xl/workbook.xml" in archive.namelist():
                     return read_workbook(archive, content, is_header, sheet)
                 content = _unpacked(_only_member(archive, path), len(content), path)
@@ -73,29 +74,10 @@ def read_sheet(
         raise ValueError(f"{path} is a damaged or encrypted archive. Get it again.") from error
     if sheet is not None:
         raise ValueError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
-    if content.startswith((b"PAR1", b"ARROW1")):
-        return _columnar(content, path)
-    _check_lines(content, path)
+    if is_columnar(content):
+        return read_columnar(content, wanted, path)
+    check_lines(content, path)
     return _delimited(_decoded(content, encoding, ascii_only, path), is_header, path)
-
-
-def _check_size(size: int, packed: int, path: Any) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        limit = f"{MAX_UNPACKED_BYTES:,} bytes"
-    elif size > max(MAX_PACKING_RATIO * packed, _ALWAYS_SAFE_BYTES):
-        limit = f"{MAX_PACKING_RATIO} times its own size"
-    else:
-        return
-    raise ValueError(
-        f"{path} would unpack to {size:,} bytes or more, past the limit of {limit}. Unpack it "
-        "yourself if it is really that large."
-    )
-
-
-def _check_lines(content: bytes, path: Any) -> None:
-    for start in range(0, len(content) - MAX_LINE_BYTES, MAX_LINE_BYTES // 2):
-        if all(content.find(end, start, start + MAX_LINE_BYTES) < 0 for end in (b"\n", b"\r")):
-            raise ValueError(f"{path} has a line past the limit of {MAX_LINE_BYTES:,} bytes.")
 
 
 def _unpacked(stream: IO[bytes], packed: int, path: Any) -> bytes:
@@ -104,36 +86,23 @@ def _unpacked(stream: IO[bytes], packed: int, path: Any) -> bytes:
     with stream:
         while part := stream.read(2 * MAX_LINE_BYTES):
             parts.append(part)
-            _check_size(size := size + len(part), packed, path)
-            _check_lines(part, path)
+            check_unpacked(size := size + len(part), packed, path)
+            if not is_columnar(parts[0]):
+                check_lines(part, path)
     return b"".join(parts)
-
-
-def _columnar(content: bytes, path: Any) -> Sheet:
-    """A Parquet or Feather file."""
-    parquet = checks.optional("pyarrow.parquet", "parquet")
-    try:
-        if content.startswith(b"PAR1"):
-            head = parquet.read_metadata(io.BytesIO(content))
-            checks.size(head.num_rows * head.num_columns, str(path))
-        read = pd.read_parquet if content.startswith(b"PAR1") else pd.read_feather
-        table = read(io.BytesIO(content))
-    except (OSError, KeyError, TypeError, NotImplementedError) as error:
-        raise ValueError(f"{path} is damaged. Get it again.") from error
-    table = table.reset_index([name for name in table.index.names if name is not None])
-    cells = table.astype(object).where(table.notna(), None).to_numpy()
-    rows = [trimmed(row) for row in (table.columns, *cells)]
-    return Sheet([row for row in rows if row], [k for k, row in enumerate(rows, 1) if row], None)
 
 
 def _only_member(archive: zipfile.ZipFile, path: Any) -> IO[bytes]:
     names = [
         name
         for name in archive.namelist()
-        if name.lower().endswith((".csv", ".txt", ".tsv")) and not name.startswith("__MACOSX")
+        if name.lower().endswith((".csv", ".txt", ".tsv", ".dta"))
+        and not name.startswith("__MACOSX")
     ]
     if len(names) != 1:
-        raise ValueError(f"{path} holds {len(names)} CSV files, not one. Unpack the one you want.")
+        raise ValueError(
+            f"{path} holds {len(names)} CSV or Stata files, not one. Unpack the one you want."
+        )
     return archive.open(names[0])
 
 

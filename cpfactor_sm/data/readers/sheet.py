@@ -19,6 +19,14 @@ class Sheet(NamedTuple):
     day_zero: str = "1899-12-30"
 
 
+class Wanted(NamedTuple):
+    """The names of the columns to read, without regard to spaces and letter case."""
+
+    times: set[str]
+    labels: set[str]
+    values: set[str]
+
+
 class Uncomputed(str):
     """A workbook's formula that was saved without its value."""
 

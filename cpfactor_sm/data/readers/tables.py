@@ -13,7 +13,7 @@ from ..frames import period_headers
 from ..long import axis_columns, find_column, folded, listed_columns
 from .files import read_sheet
 from .numerals import read_numbers
-from .sheet import Sheet, check_computed
+from .sheet import Sheet, Wanted, check_computed
 
 _SERIAL_DAYS = 9_000, 60_000  # 1924 to 2064
 
@@ -25,13 +25,13 @@ def read_table(
     row: str | None = None,
     col: str | None = None,
     axes: list[str] | None = None,
-    value: str,
+    value: str | list[str],
     encoding: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a long table from a CSV, xlsx or Parquet file, ready for ``from_long``.
+    """Read a long table from a CSV, xlsx, Parquet, Feather or Stata file, for ``from_long``.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ def read_table(
     time, row, col, value : str
         The columns to read. Spaces and letter case in the header do not matter. `time` may be
         a list, such as ``["year", "month"]``. If the periods run across the columns, `time` and
-        `value` name the two columns that they become.
+        `value` name the two columns that they become. If each indicator has a column of its own,
+        list those as `value` and leave out `col`.
     axes : list of str, optional
         In place of `row` and `col`, the column of each axis.
     encoding : str, optional
@@ -63,8 +64,10 @@ def read_table(
     ValueError
         If the file can be read in more than one way. The message names the option to pass.
     """
-    parts, keys = [str(name) for name in listed_columns(time)], axis_columns(row, col, axes)
-    names = [*parts, *keys, value]
+    parts, keys = [str(name) for name in listed_columns(time)], axis_columns(row, col, axes, value)
+    if not (numbers := listed_columns(value)):
+        raise ValueError("value is an empty list. Name the columns that hold the numbers.")
+    names = [*parts, *keys, *numbers]
     wanted = {folded(name) for name in names}
     if len(wanted) < len(names):
         raise ValueError(f"time, row, col and value must be different columns, not {names}.")
@@ -73,13 +76,15 @@ def read_table(
         found = set(map(folded, cells))
         return wanted <= found or (set(map(folded, keys)) <= found and bool(period_headers(cells)))
 
-    source = read_sheet(path, is_header, encoding, sheet)
+    columns = Wanted(*(set(map(folded, group)) for group in (parts, keys, numbers)))
+    source = read_sheet(path, is_header, encoding, sheet, wanted=columns)
     if not source.rows:
         raise ValueError(f"{path} is empty.")
     start = max(range(len(source.rows[:200])), key=lambda i: _likeness(source.rows[i], wanted))
     cells = source.rows[start]
     header = pd.Index([str(cell) for cell in cells])
-    periods = {} if folded(value) in map(folded, cells) or len(parts) > 1 else period_headers(cells)
+    across = len(parts) == len(numbers) == 1 < len(keys) and columns.values - {*map(folded, cells)}
+    periods = period_headers(cells) if across else {}
     places = [header.tolist().index(find_column(header, x)) for x in (keys if periods else names)]
     records, lines = _records(
         source, start, [*places, *periods], len(keys) + len(parts) * (not periods)
@@ -91,7 +96,7 @@ def read_table(
             for period, cell in zip(periods.values(), record[len(keys) :], strict=True)
         ]
         lines = [line for line in lines for _ in periods]
-    *labels, values = zip(*records, strict=True)
+    labels = list(zip(*(record[: -len(numbers)] for record in records), strict=True))
     table = {
         name: _labels(cells, lines)
         for name, cells in zip(names, labels, strict=False)
@@ -99,7 +104,14 @@ def read_table(
     }
     if len(parts) == 1:
         table = {parts[0]: _times(labels[0], date_format, source.day_zero)} | table
-    return pd.DataFrame(table | {value: read_numbers(values, lines, source.delimiter, decimal)})
+    # One decimal mark must fit all the columns.
+    values = read_numbers(
+        [cell for record in records for cell in record[-len(numbers) :]],
+        [line for line in lines for _ in numbers],
+        source.delimiter,
+        decimal,
+    )
+    return pd.DataFrame(table | dict(zip(numbers, values.reshape(len(lines), -1).T, strict=True)))
 
 
 def _times(cells: tuple[Any, ...], date_format: str | None, day_zero: str) -> pd.Index:

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from cpfactor_sm import MatrixCPFactor, read_table
 from cpfactor_sm.__main__ import main
-from cpfactor_sm.data.readers import files
+from cpfactor_sm.data.readers import limits
 
 KEYS = {"time": "date", "row": "city", "col": "kind", "value": "y"}
 CLEAN = "date,city,kind,y\n2020-01-31,Köln,a,1.5\n2020-02-29,Köln,a,-1200.25\n2020-03-31,NA,a,\n"
@@ -96,7 +96,7 @@ def test_unpacked_size_is_limited(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "t.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("t.csv", CLEAN)
     assert len(read_table(tmp_path / "t.zip", **KEYS)) == 3
-    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 50)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 50)
     with pytest.raises(ValueError, match="past the limit of 50"):
         read_table(tmp_path / "t.zip", **KEYS)
 

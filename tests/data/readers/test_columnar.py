@@ -1,0 +1,125 @@
+"""Parquet, Feather and Stata files, and tables with a column for each indicator."""
+
+import gzip
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+from pyarrow import feather, parquet
+
+from cpfactor_sm import MatrixCPFactor, read_table, simulate
+from cpfactor_sm.__main__ import main
+
+VALUES = simulate(40, 3, 2, 1, seed=0).endog.round(2)
+COUNTRIES = ["Peru", "Côte d'Ivoire", "Japan"]
+KEYS = {"time": "year", "row": "country", "value": ["gdp", "inv"]}
+WRITERS = {
+    "csv": lambda table, path: table.to_csv(path, index=False, sep=";", decimal=","),
+    "xlsx": lambda table, path: table.to_excel(path, index=False),
+    "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
+    "old.dta": lambda table, path: table.to_stata(path, version=114),
+    "dta.zip": lambda table, path: table.to_stata(path, version=117),
+    "parquet": lambda table, path: table.assign(tags=[[1, 2]] * 120).to_parquet(path),
+    "indexed.parquet": lambda table, path: table.set_index(["country", "year"]).to_parquet(path),
+    "feather": lambda table, path: table.assign(tags=[{"a": 1}] * 120).to_feather(path),
+}
+
+
+def countries(times=range(1980, 2020)):
+    keys = {"country": COUNTRIES * 40, "year": pd.Index(times).repeat(3), "note": "a"}
+    return pd.DataFrame(keys).assign(inv=VALUES[..., 1].ravel(), gdp=VALUES[..., 0].ravel())
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_a_column_for_each_indicator_in_every_format(suffix, tmp_path):
+    WRITERS[suffix](countries(), path := tmp_path / f"panel.{suffix}")
+    results = MatrixCPFactor.from_long(read_table(path, **KEYS), **KEYS).fit(cov_type="none")
+    assert_allclose(results.model.endog, VALUES)
+    ahead = results.forecast()
+    assert ahead.index[0] == 2020 and ahead.columns[3] == ("Côte d'Ivoire", "inv")
+    with pytest.raises(ValueError, match="no column named 'cons'.*'note'"):
+        read_table(path, **KEYS | {"value": ["gdp", "cons"]})
+
+
+@pytest.mark.parametrize(
+    ("unit", "freq", "following"),
+    [
+        ("ty", "YS", "2020"),
+        ("th", "6MS", "2000H1"),
+        ("tq", "QS", "1990Q1"),
+        ("tm", "MS", "1983-05"),
+        ("td", "D", "1980-02-10 00:00:00"),
+        ("tc", "h", "1980-01-02 16:00:00"),
+    ],
+)
+def test_statas_dates_and_value_labels(unit, freq, following, tmp_path):
+    table = countries(pd.date_range("1980", periods=40, freq=freq)).assign(country=[7, 2, 5] * 40)
+    table["inv"] = table["inv"].round().astype(int)
+    labels = {"country": dict(zip([7, 2, 5], COUNTRIES, strict=True)), "inv": {0: "none"}}
+    table.to_stata(tmp_path / "t.dta", convert_dates={"year": unit}, value_labels=labels)
+    (tmp_path / "t.gz").write_bytes(gzip.compress((tmp_path / "t.dta").read_bytes()))
+    read = read_table(tmp_path / "t.gz", **KEYS)
+    assert read["country"].tolist() == COUNTRIES * 40
+    assert_allclose(read[["gdp", "inv"]], table[["gdp", "inv"]])
+    assert str(MatrixCPFactor.from_long(read, **KEYS).fit().forecast().index[0]) == following
+
+
+@pytest.mark.parametrize("suffix", ["dta", "old.dta", "parquet", "feather"])
+def test_a_file_that_is_cut_off(suffix, tmp_path):
+    WRITERS[suffix](countries(), path := tmp_path / "panel")
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(path, **KEYS)
+
+
+def test_a_used_column_of_lists_is_refused(tmp_path):
+    WRITERS["parquet"](countries(), tmp_path / "panel")
+    with pytest.raises(ValueError, match="'tags' .* holds lists"):
+        read_table(tmp_path / "panel", **KEYS | {"row": "tags"})
+
+
+@pytest.mark.parametrize("write", [parquet.write_table, feather.write_feather])
+@pytest.mark.parametrize(("lines", "length"), [(10**6, 1), (20, 10**6), (2000, 10**5)])
+def test_a_small_file_cannot_unpack_to_a_large_table(write, lines, length, tmp_path):
+    zeros = np.zeros(lines, "int8")
+    names = pa.DictionaryArray.from_arrays(zeros, ["a" * length])
+    names = names.cast(pa.string()) if lines == 20 else names
+    table = pa.table({"country": names, "year": zeros, "gdp": zeros, "inv": zeros})
+    write(table, tmp_path / "panel", compression="zstd")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="past the limit"):
+            read_table(tmp_path / "panel", **KEYS)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "FILE --row country --value gdp inv",
+        "FILE --axes country --value gdp,inv",
+        "--row country --value gdp --value inv FILE",
+    ],
+)
+def test_the_command_takes_several_value_columns(arguments, tmp_path):
+    WRITERS["dta"](countries(), path := tmp_path / "panel.dta")
+    options = ["--time", "year", "--reps", "0", "--forecast", str(tmp_path / "out.csv")]
+    assert main([*options, *(str(path) if x == "FILE" else x for x in arguments.split())]) == 0
+    written = pd.read_csv(tmp_path / "out.csv")
+    assert_allclose(written["mean"], MatrixCPFactor(VALUES).fit().forecast(12).ravel())
+
+
+def test_the_command_makes_a_tensor_of_two_labels_and_several_values(tmp_path, capsys):
+    halves = [countries().assign(sex="f"), countries().assign(sex="m", gdp=lambda x: x["inv"] ** 2)]
+    pd.concat(halves).rename(columns={"inv": "inv, real"}).to_csv(tmp_path / "t.csv")
+    keys = [
+        str(tmp_path / "t.csv"),
+        *["--time", "year", "--row", "country", "--col", "sex", "--reps", "0"],
+    ]
+    assert main([*keys, "--value", "gdp", "inv, real"]) == 0
+    assert "3 x 2 x 2" in capsys.readouterr().out
