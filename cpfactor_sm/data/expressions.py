@@ -1,12 +1,15 @@
 """Work out the terms of a stored formula without running its text.
 
 A formula in a file may be anyone's. Its syntax tree is walked here, and never handed to Python: a
-name can only be a variable, a number is a float, and a call can only reach the table below.
+name can only be a variable, a number cannot grow past a float, and a call can only reach the
+tables below.
 """
 
 import ast
+import inspect
 import operator
 from collections.abc import Mapping
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -15,15 +18,22 @@ import pandas as pd
 import patsy.builtins
 
 MAX_COLUMNS = 1000
+# SciPy evaluates a B-spline in a work array of 20 numbers, which a higher degree overruns.
+MAX_DEGREE = 19
+_LONGEST_LEVEL = 200  # characters of a text that np.where copies to every period
 
 _ARITHMETIC: dict[type, Any] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide, ast.Mod: np.mod, ast.Pow: np.power,
+    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow,
+    ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor,
+    ast.USub: operator.neg, ast.UAdd: operator.pos, ast.Invert: operator.invert,
 }  # fmt: skip
-_LOGIC: dict[type, Any] = {
+_COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le,
-    ast.Gt: operator.gt, ast.GtE: operator.ge, ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or,
+    ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
+_TYPES = {"int": int, "float": float, "bool": bool}
+_DATE_PARTS = "year", "quarter", "month", "day", "dayofweek", "weekday", "hour"
 _CONTRASTS = {
     name: getattr(patsy.builtins, name) for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 }
@@ -32,7 +42,7 @@ _ELEMENTWISE = {
     f"np.{name}": x for name, x in vars(np).items() if isinstance(x, np.ufunc) and not x.signature
 }
 _ELEMENTWISE |= {"abs": np.absolute}
-_SHAPED: dict[str, Any] = {"np.where": np.where, "np.clip": np.clip}
+_SHAPED: dict[str, Any] = {"np.where": np.where, "np.clip": np.clip, "np.round": np.round}
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e}
 
 
@@ -43,25 +53,49 @@ class Refused(ValueError):
 def own_functions(codes: list[str], namespace: Any) -> tuple[str, ...]:
     """The names in some code that mean another thing in the caller's scope than they do here."""
     meant = {name: getattr(patsy.builtins, name) for name in (*_CONTRASTS, *_STATEFUL, *"ICQ")}
-    meant |= {"np": np, "numpy": np, "abs": abs}
+    meant |= {"np": np, "numpy": np, "abs": abs, **_TYPES}
     nodes = [node for code in codes for node in ast.walk(ast.parse(code.strip()))]
     heads = [x.func for x in nodes if isinstance(x, ast.Call)]
     heads += [x.value for x in nodes if isinstance(x, ast.Attribute)]
-    # A contrast may be passed without being called.
-    heads += [x for x in nodes if isinstance(x, ast.Name) and x.id in _CONTRASTS]
+    # A contrast or a type may be passed without being called.
+    heads += [x for x in nodes if isinstance(x, ast.Name) and x.id in (*_CONTRASTS, *_TYPES)]
     names = {head.id for head in heads if isinstance(head, ast.Name)} & set(meant)
     return tuple(sorted(x for x in names if namespace.get(x, meant[x]) is not meant[x]))
+
+
+@dataclass
+class Allowance:
+    """The spline columns that the factors of one formula may still build."""
+
+    columns: float
+
+    def spend(self, name: str, args: list[Any], options: dict[str, Any]) -> None:
+        """Count the columns of a stateful transform, before it builds any."""
+        width: float = prod(prod(np.shape(x)[1:]) for x in args)
+        if name in ("bs", "cr", "cc"):
+            method = getattr(patsy.builtins, name).__patsy_stateful_transform__().memorize_chunk
+            given = inspect.signature(method).bind(*args, **options).arguments
+            if not 0 <= (degree := given.get("degree", 0)) <= MAX_DEGREE:
+                raise Refused(f"a spline's degree is past the limit of {MAX_DEGREE}")
+            width = max(np.size(given.get("knots")) + degree, given.get("df") or 0)
+        elif name != "te":
+            return
+        self.columns -= width
+        if not (self.columns >= 0 and width <= MAX_COLUMNS):
+            raise Refused("its splines have more columns than the model has regressors")
 
 
 class Expression:
     """One factor of a formula. Its first evaluation sets the state of splines and the like.
 
-    With `line_by_line`, such transforms are refused.
+    Without an `allowance` such transforms are refused, so each line's value is its own.
     """
 
-    def __init__(self, code: str, constants: Mapping[str, Any], line_by_line: bool = False) -> None:
-        self._line_by_line = line_by_line
+    def __init__(
+        self, code: str, constants: Mapping[str, Any], allowance: Allowance | None = None
+    ) -> None:
         self._tree, self._constants = ast.parse(code.strip(), mode="eval").body, constants
+        self._allowance = allowance
         self._states: dict[ast.AST, Any] = {}
 
     def __call__(self, data: Any) -> Any:
@@ -87,21 +121,23 @@ class Expression:
                 values = [self._value(item, data) for item in items]
                 if all(np.isscalar(value) for value in values):
                     return values
-            case ast.UnaryOp(op=op, operand=operand):
-                value = self._value(operand, data)
-                if isinstance(op, ast.Invert | ast.Not):
-                    return np.logical_not(value)
-                sign = -1 if isinstance(op, ast.USub) else 1
-                return sign * (value if isinstance(value, int) else _real(value))
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _ARITHMETIC:
+                return _computed(_ARITHMETIC[type(op)], [self._value(operand, data)])
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                sides = self._value(left, data), self._value(right, data)
+                sides = [self._value(left, data), self._value(right, data)]
                 if type(op) in _ARITHMETIC:
-                    result = _whole(_ARITHMETIC[type(op)](*_alike(sides)), sides, op)
-                    # patsy names a category's levels by their type, which a Series keeps plain.
-                    series = any(isinstance(side, pd.Series) for side in sides)
-                    return pd.Series(result, data.index) if series else result
-                if type(op) in _LOGIC:
-                    return _LOGIC[type(op)](*sides)
+                    return _computed(_ARITHMETIC[type(op)], sides)
+                if type(op) in _COMPARISONS:
+                    return _COMPARISONS[type(op)](*_alike(sides))
+            case ast.Attribute(ast.Attribute(dates, "dt"), part) if part in _DATE_PARTS:
+                return getattr(self._value(dates, data).dt, part)
+            case ast.Call(ast.Attribute(values, "astype"), [ast.Name(kind)], []) if kind in _TYPES:
+                return self._value(values, data).astype(_TYPES[kind])
+            case ast.Call(ast.Attribute(values, "isin" | "between" as method), items, []) if (
+                ast.unparse(values) not in ("np", "numpy")
+            ):
+                series = self._value(values, data)
+                return getattr(pd.Series, method)(series, *(self._value(x, data) for x in items))
             case ast.Call():
                 return self._called(node, data)
         raise Refused(f"{ast.unparse(node)[:40]!r} is not arithmetic")
@@ -113,17 +149,10 @@ class Expression:
         args = [self._value(item, data) for item in node.args]
         options = {str(item.arg): self._value(item.value, data) for item in node.keywords}
         if name in _STATEFUL:
-            if self._line_by_line:
+            if self._allowance is None:
                 raise Refused(f"{name} depends on the whole sample")
-            counts = [
-                x
-                for x in (*args[1:], options.get("df"), options.get("degree"))
-                if isinstance(x, int)
-            ]
-            widths = [np.shape(x)[1] for x in args if np.ndim(x) > 1]
-            if max([prod(widths), *(counts if name in ("bs", "cr", "cc") else [])]) > MAX_COLUMNS:
-                raise Refused(f"it is past the limit of {MAX_COLUMNS} columns")
             if node not in self._states:
+                self._allowance.spend(name, args, options)
                 state = self._states[node] = getattr(
                     patsy.builtins, name
                 ).__patsy_stateful_transform__()
@@ -133,28 +162,37 @@ class Expression:
         if name in ("I", "C", *_CONTRASTS):
             return getattr(patsy.builtins, name)(*args, **options)
         function = _SHAPED.get(name) or _ELEMENTWISE[name]
-        if options or len(args) != getattr(function, "nin", 3):
+        # One more argument would be the array to write to.
+        counts = (1, 2) if function is np.round else (getattr(function, "nin", 3),)
+        if options or len(args) not in counts:
             raise Refused(f"{name} has other arguments than its values")
-        return function(*_alike(args))
+        if function is np.where:
+            if any(len(str(x)) > _LONGEST_LEVEL for x in args if isinstance(x, str | list | tuple)):
+                raise Refused("np.where has an overlong text or list")
+            return np.where(*_alike(args))
+        return function(*_numbers(args))
 
 
-def _real(value: Any) -> Any:
-    return np.asarray(value, dtype=float)[()]
-
-
-def _alike(values: Any) -> list[Any]:
-    """Floats, whose powers overflow at once, in shapes that cannot spread into a larger one."""
-    arrays = [_real(value) for value in values]
-    if len({array.shape for array in arrays} - {()}) > 1:
+def _alike(values: list[Any]) -> list[Any]:
+    """Values whose shapes cannot spread into a larger one."""
+    if len({np.shape(value) for value in values} - {()}) > 1:
         raise Refused("it combines arrays of different shapes")
-    return arrays
+    return values
 
 
-def _whole(result: Any, sides: tuple[Any, Any], op: ast.AST) -> Any:
-    """Integers again where Python would give them, since they name the levels of a category."""
-    exact = not isinstance(op, ast.Div) and all(
-        np.asarray(side).dtype.kind in "iu" for side in sides
-    )
-    if not (exact and np.all(np.abs(result) < 2**53) and np.all(result % 1 == 0)):
-        return result
-    return result.astype(np.int64) if np.ndim(result) else int(result)
+def _numbers(values: list[Any]) -> list[Any]:
+    """Numbers of a fixed width. They keep their types, which name the levels of a dummy."""
+    values = [np.asarray(x) if isinstance(x, list | tuple) else x for x in _alike(values)]
+    if any(x is not None and np.asarray(x).dtype.kind not in "biuf" for x in values):
+        raise Refused("it does arithmetic on something other than numbers")
+    return values
+
+
+def _computed(operation: Any, values: list[Any]) -> Any:
+    """As Python computes it, except that a power of two numbers overflows at once."""
+    values = _numbers(values)
+    if operation is operator.pow and not any(map(np.ndim, values)):
+        power = np.float64(values[0]) ** values[1]
+        if not abs(power) < 2**53:  # beyond the integers that a float holds exactly
+            return float(power)
+    return operation(*values)

@@ -1,6 +1,8 @@
 """patsy formulas whose right side is common to all cells."""
 
 import ast
+import re
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -8,8 +10,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ..numerics.alerts import warn
 from ..numerics.types import FloatArray
-from .expressions import Expression, own_functions
+from .expressions import Expression, Refused, own_functions
 from .labels import LongForm
 from .long import LongTable
 from .stored_formula import design_info
@@ -31,46 +34,71 @@ def _for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.astype(types)
 
 
+@dataclass(eq=False)
 class Formula:
     """A formula with its variables by period, from which later regressors are built alike.
 
-    `constants` are the plain values, such as knots, that it took from the caller's scope.
+    `constants` are the plain values, such as knots, that it took from the caller's scope, and
+    `own` the names that meant a function of the caller's there. A file before version 3 does not
+    list those, so its regressors stand in `expected`, to be compared with the formula's.
     """
 
-    def __init__(
-        self, text: str, variables: pd.DataFrame, constants: dict[str, Any], info: Any = None
-    ) -> None:
-        self.text, self.variables, self.constants, self._info = text, variables, constants, info
+    text: str
+    variables: pd.DataFrame
+    constants: dict[str, Any]
+    own: tuple[str, ...] = ()
+    expected: FloatArray | None = None
+    info: Any = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (
-            self.text,
-            self.variables,
-            self.constants,
-        )  # patsy's design does not pickle
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"info": None}  # patsy's design does not pickle
 
-    def regressors(self, data: pd.DataFrame) -> pd.DataFrame:
-        """The design columns, without the intercept, for new values of the variables."""
+    def regressors(self, data: pd.DataFrame, count: int) -> pd.DataFrame:
+        """The `count` design columns, without the intercept, for new values of the variables."""
+        if self.info is None:
+            self.info = self._rebuilt(count)
+        # patsy would take a variable that the frame lacks from the caller's scope.
+        named = re.findall(r"""(?<![\w'"])\w+""", self.text)
+        if absent := [name for name in self.variables if name in named and name not in data]:
+            raise ValueError(f"Cannot evaluate {self.text!r} on exog: it lacks {absent[0]!r}.")
         try:
-            design = patsy.build_design_matrices(
-                [self._design_info()], _for_patsy(data), _KEEP_GAPS, return_type="dataframe"
-            )[0]
-        except patsy.PatsyError as error:
-            raise ValueError(f"Cannot evaluate {self.text!r} on exog: {error.message}") from error
-        return design.drop(columns="Intercept", errors="ignore")
+            return _design(self.info, data)
+        except Exception as error:  # patsy's transforms raise anything
+            cause = getattr(error, "message", error)
+            raise ValueError(f"Cannot evaluate {self.text!r} on exog: {cause}") from error
 
-    def _design_info(self) -> Any:
-        if self._info is None:
-            try:
-                self._info = design_info(self.text, _for_patsy(self.variables), self.constants)
-            except (
-                Exception
-            ) as error:  # the text is a file's, and patsy's transforms raise anything
-                raise ValueError(
-                    f"The formula {self.text[:200]!r} holds code that a saved result does not run: "
-                    f"{error}. Pass exog as an array of the regressors in model.exog_names."
-                ) from error
-        return self._info
+    def _rebuilt(self, count: int) -> Any:
+        """patsy's design, after saving or pickling."""
+        cure = "Pass exog as an array of the regressors in model.exog_names."
+        try:
+            if self.own:
+                raise Refused(f"{self.own[0]} was a function of your own")
+            info = design_info(self.text, _for_patsy(self.variables), self.constants, count)
+            differs = self._differs(info)
+        except Exception as error:  # the text is a file's
+            raise ValueError(
+                f"The formula {self.text[:200]!r} holds code that a saved result does not run: "
+                f"{error}. {cure}"
+            ) from error
+        if differs:
+            warn(
+                f"With patsy's and NumPy's functions, {self.text[:200]!r} does not give the saved "
+                f"regressors. If it called a function of your own, the result is wrong. {cure}"
+            )
+        return info
+
+    def _differs(self, info: Any) -> bool:
+        calls = re.search(r"\w\(", re.sub(r"\b[ICQ]\(", "", self.text.partition("~")[2]))
+        if self.expected is None or not calls or len(self.expected) < len(self.variables):
+            return False
+        if len(set(info.column_names) - {"Intercept"}) != self.expected.shape[1]:
+            return True
+        return not np.allclose(_design(info, self.variables), self.expected[: len(self.variables)])
+
+
+def _design(info: Any, data: pd.DataFrame) -> pd.DataFrame:
+    built = patsy.build_design_matrices([info], _for_patsy(data), _KEEP_GAPS, "dataframe")
+    return built[0].drop(columns="Intercept", errors="ignore")
 
 
 def _constants(names: set[Any], scope: Any) -> dict[str, Any]:
@@ -117,7 +145,7 @@ def new_response(form: LongForm, table: LongTable) -> FloatArray:
     try:
         if not form.response:
             raise ValueError("it calls a function of your own")
-        response = Expression(form.response, dict(form.constants), line_by_line=True)
+        response = Expression(form.response, dict(form.constants))
         return np.asarray(response(_for_patsy(table.data)), dtype=float).reshape(len(table.data))
     except Exception as error:  # the text may be a file's
         raise ValueError(
@@ -165,6 +193,7 @@ def evaluate(
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"Cannot evaluate {text!r}: {str(error).splitlines()[0]}") from error
     regressors = design.drop(columns="Intercept", errors="ignore")
-    rule = Formula(text, variables, _constants(used - set(variables), scope), info)
+    own = own_functions(_codes(parsed.rhs_termlist), scope.namespace)
+    rule = Formula(text, variables, _constants(used - set(variables), scope), own, info=info)
     intercept = patsy.INTERCEPT in parsed.rhs_termlist
     return response[:, 0], regressors, intercept, rule

@@ -109,7 +109,7 @@ class Regressors:
     def _columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The regressors, in the model's order."""
         if self.formula is not None:
-            frame = self.formula.regressors(frame)
+            frame = self.formula.regressors(frame, len(self.names))
         frame = frame.rename(columns=str)
         if set(self.names) <= set(frame.columns):
             return frame[list(self.names)]

@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 from patsy.parse_formula import parse_formula
 
-from .expressions import MAX_COLUMNS, Expression, Refused
+from .expressions import MAX_COLUMNS, Allowance, Expression, Refused
 
 _LONGEST = 10_000
 
@@ -19,8 +19,8 @@ class _Factor:
 
     origin = None
 
-    def __init__(self, code: str, constants: Mapping[str, Any]) -> None:
-        self._code, self.expression = code, Expression(code, constants)
+    def __init__(self, code: str, constants: Mapping[str, Any], allowance: Allowance) -> None:
+        self._code, self.expression = code, Expression(code, constants, allowance)
 
     def name(self) -> str:
         return self._code
@@ -62,14 +62,21 @@ def _width(values: Any) -> int:
     return prod(array.shape[1:])
 
 
-def design_info(text: str, variables: pd.DataFrame, constants: Mapping[str, Any]) -> Any:
-    """patsy's description of the right side, or `Refused`."""
+def design_info(
+    text: str, variables: pd.DataFrame, constants: Mapping[str, Any], count: int
+) -> Any:
+    """patsy's description of a right side that gave `count` regressors, or `Refused`."""
     if len(text) > _LONGEST:
         raise Refused(f"it is past the limit of {_LONGEST:,} characters")
     tree = parse_formula(text)
     _most_terms(tree)
     parsed = patsy.ModelDesc.from_formula(tree).rhs_termlist
-    factors = {x.code: _Factor(x.code, constants) for term in parsed for x in term.factors}
+    # A tensor product is counted with its margins, and a constraint drops a column: at most 4 in
+    # all for each regressor.
+    allowance = Allowance(4 * (count + 1))
+    factors = {
+        x.code: _Factor(x.code, constants, allowance) for term in parsed for x in term.factors
+    }
     widths = {code: _width(factor.expression(variables)) for code, factor in factors.items()}
     if sum(prod(widths[x.code] for x in term.factors) for term in parsed) > 2 * MAX_COLUMNS:
         raise Refused(f"it is past the limit of {MAX_COLUMNS} columns")

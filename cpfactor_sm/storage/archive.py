@@ -93,7 +93,7 @@ def _member(
             raise ValueError("The array has a header that is never written.")
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
         whole = prod(shape) * dtype.itemsize == info.file_size - member.tell()
-        if not whole or dtype.kind not in "biufmM" or prod(filter(None, shape)) > 2**40:
+        if not whole or dtype.kind not in "biufmM":
             raise ValueError("The array is not what its header says.")
         member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)

@@ -9,8 +9,6 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from ..numerics import checks
-
 # Offsets are stored by class, since their abbreviations change between pandas releases.
 _OFFSET_FIELDS = {"month", "startingMonth", "weekday", "week", "weekmask", "day_of_month"}
 
@@ -114,7 +112,6 @@ def decode_index(stored: dict[str, Any]) -> pd.Index:
     names = [decode_label(name) for name in stored["names"]]
     if kind == "range":
         index = pd.RangeIndex(*values)
-        checks.size(len(index), "An axis")
     elif kind == "period":
         dtype = pd.PeriodDtype(decode_offset(stored["freq"]))
         index = pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=dtype))

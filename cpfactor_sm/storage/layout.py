@@ -31,6 +31,7 @@ from ..numerics.types import BoolArray, FloatArray, IntArray
 from . import archive
 from .consistency import check, check_panel
 from .indexes import decode_index, decode_offset, encode_index, encode_offset
+from .limits import check_sizes
 from .records import built, flattened
 
 _FIELDS = {
@@ -75,6 +76,7 @@ def load(path: str | os.PathLike[str]) -> Applied:
     """Read a fit and the data that it is applied to."""
     stored = archive.read(path)
     try:
+        check_sizes(stored)
         stored = _migrated(stored)
         data = _decode_data(stored["data"])
         parts = {name: built(kind, stored[name]) for name, kind in (_FIELDS | _COMPUTED).items()}
@@ -111,6 +113,11 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
                 data["regressors"]["formula"]["constants"] = {}
     if stored["version"] <= 2 and (likelihood := stored["estimate"].get("likelihood")):
         likelihood["noise_term"] = likelihood.pop("spill")
+    for data in filter(None, (stored["data"], stored["applied"])):
+        if (
+            formula := data["regressors"] and data["regressors"]["formula"]
+        ) and "own" not in formula:
+            formula |= {"own": [], "expected": stored["data"]["regressors"]["values"]}
     return stored
 
 
@@ -128,6 +135,8 @@ def _encode_data(data: Prepared) -> dict[str, Any]:
                 "text": formula.text,
                 "variables": columns,
                 "constants": formula.constants,
+                "own": formula.own,
+                "expected": formula.expected,
             }
     return {
         "options": data.options,
@@ -171,6 +180,7 @@ def _decode_regressors(stored: dict[str, Any]) -> Regressors:
     columns = {column.name: column.array for column in map(decode_index, formula["variables"])}
     plain = str | float | int | bool
     constants = {k: built(plain | tuple[plain, ...], v) for k, v in formula["constants"].items()}
-    return replace(
-        regressors, formula=Formula(built(str, formula["text"]), pd.DataFrame(columns), constants)
-    )
+    text, own = built(str, formula["text"]), built(tuple[str, ...], formula["own"])
+    expected = built(FloatArray | None, formula["expected"])
+    variables = pd.DataFrame(columns)
+    return replace(regressors, formula=Formula(text, variables, constants, own, expected))

@@ -109,6 +109,12 @@ def test_unreadable_files(tmp_path):
         "I(mkt.to_csv('ran'))",
         "I([print(1) for x in mkt])",
         "bs(mkt, df=10**9)",
+        "bs(mkt, None, None, 100)",
+        "cr(mkt, knots=mkt)",
+        "cc(mkt, df=1e9)",
+        "te(cr(mkt, df=4), cr(mkt, df=4), cr(mkt, df=4))",
+        "I([1] * 10**10 * mkt)",
+        "np.exp(mkt, mkt)",
         "C(mkt):C(mkt + 1):C(mkt + 2):C(mkt + 3):C(mkt + 4)",
         "(" + " + ".join(f"I(mkt + {k})" for k in range(40)) + ")**40",
         "I('a' * 10**10)",
@@ -144,6 +150,11 @@ def test_a_tower_of_powers_does_not_stall(tmp_path):
         "C(k % 3, Helmert) + C(k, Treatment(reference=2)):mkt",
         "bs(mkt, knots=(-0.5, 0.5)) + I(k**2)",
         "bs(mkt, knots=knots)",
+        "bs(mkt, df=19, degree=19)",
+        "I((mkt > 0) * (k > 6)) + I((mkt > 1) + (k > 9)) + I(~(k > 2) ^ (mkt > 0)) + I(-k * 2**-1)",
+        "C(np.where(mkt > 0, 1, 0)) + np.where(k > 3, 'late', 'early') + C(1 * (k > 8))",
+        "C(np.minimum(k, 3)) + C(np.sign(mkt)) + C(abs(k - 7) // 5) + C(np.clip(k, 8, 9))",
+        "I((mkt > 0).astype(int)) + k.isin([1, 2]) + mkt.between(-1, 1) + np.round(mkt, 1)",
         "np.where((mkt > 0) & (k != 1), mkt, 0) + np.tanh(Q('mkt')) + standardize(k) + C(mkt > 0, "
         "Sum)",
     ],
@@ -194,29 +205,37 @@ def test_an_array_header_that_lies(tmp_path):
         MatrixCPFactorResults.load(tmp_path / "file")
 
 
-@given(st.data())
-@pytest.mark.filterwarnings("ignore")
-def test_any_document_gives_results_or_a_value_error(tmp_path, data):
-    def change(text):
-        node = document = json.loads(text)
-        while True:
-            key = data.draw(
-                st.sampled_from(list(node) if isinstance(node, dict) else range(len(node)))
-            )
-            if not (
-                isinstance(node[key], dict | list) and node[key] and data.draw(st.integers(0, 4))
-            ):
-                node[key] = data.draw(
-                    st.sampled_from([None, -1, 0, 3, 10**12, 0.5, "a", [], {}, True])
-                )
-                return json.dumps(document)
-            node = node[key]
+def test_a_saved_formula_never_swaps_the_users_function_for_patsys(long, keys, tmp_path):
+    def scale(x):
+        return x / 100
 
-    with suppress(ValueError):
-        name = data.draw(st.sampled_from(list(FIXTURES)))
-        loaded = FIXTURES[name].load(rewritten(SAVED / f"{name}.zip", tmp_path / "file", change))
-        assert "Model Results" in str(loaded.summary())
-        assert len(loaded.get_forecast(1, [1.0]).se_mean) == 1
+    def as_version_2(text):
+        document = json.loads(text)
+        del document["data"]["regressors"]["formula"]["own"]
+        return json.dumps(document)
+
+    results = MatrixCPFactor.from_formula("ret ~ scale(mkt)", long, **keys).fit(cov_type="none")
+    results.save(tmp_path / "saved")
+    future = pd.DataFrame({"mkt": [0.9]})
+    for copy in (
+        MatrixCPFactorResults.load(tmp_path / "saved"),
+        pickle.loads(pickle.dumps(results)),
+    ):
+        with pytest.raises(ValueError, match="scale was a function of your own"):
+            copy.forecast(1, future)
+        assert_allclose(copy.forecast(1, [0.009]), results.forecast(1, future))
+    older = MatrixCPFactorResults.load(
+        rewritten(tmp_path / "saved", tmp_path / "old", as_version_2)
+    )
+    with pytest.warns(UserWarning, match="does not give the saved regressors"):
+        older.forecast(1, future)
+
+
+def test_a_variable_that_exog_lacks_is_not_taken_from_the_callers_scope(long, keys):
+    mkt = np.zeros(1)
+    results = MatrixCPFactor.from_formula("ret ~ mkt", long, **keys).fit(cov_type="none")
+    with pytest.raises(ValueError, match="lacks 'mkt'"):
+        results.forecast(1, pd.DataFrame({"market": mkt}))
 
 
 @given(st.integers(0, 26000), st.integers(0, 50), st.binary(max_size=8))

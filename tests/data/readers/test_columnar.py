@@ -119,7 +119,10 @@ def test_the_command_makes_a_tensor_of_two_labels_and_several_values(tmp_path, c
     pd.concat(halves).rename(columns={"inv": "inv, real"}).to_csv(tmp_path / "t.csv")
     keys = [
         str(tmp_path / "t.csv"),
-        *["--time", "year", "--row", "country", "--col", "sex", "--reps", "0"],
+        "--time=year",
+        "--row=country",
+        "--col=sex",
+        "--reps=0",
     ]
     assert main([*keys, "--value", "gdp", "inv, real"]) == 0
     assert "3 x 2 x 2" in capsys.readouterr().out
