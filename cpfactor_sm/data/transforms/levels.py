@@ -1,0 +1,132 @@
+"""Data in the user's units, with the transform that makes each cell stationary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics.types import BoolArray, FloatArray, IntArray
+from ..labels import Labels
+
+# By the numbers of FRED-MD (McCracken and Ng 2016). Zero leaves the choice to the data.
+NAMES = "auto", "none", "diff", "diff2", "log", "logdiff", "logdiff2", "pctdiff"
+AUTO, NONE, DIFF, DIFF2, LOG, LOGDIFF, LOGDIFF2, PCTDIFF = range(len(NAMES))
+# How many earlier periods a value needs.
+_ORDERS = np.array([0, 0, 1, 2, 0, 1, 2, 2])
+# By order: l_t = a l_{t-1} + b l_{t-2} + y_t undoes the differences.
+_SUMS = np.array([[0.0, 1.0, 2.0], [0.0, 0.0, -1.0]])
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Values (n, cells) with NaN for gaps, and each cell's code.
+
+    A cell's *level* is its value, or the log of that if its code takes one.
+    """
+
+    values: FloatArray
+    codes: IntArray
+
+    @property
+    def logged(self) -> BoolArray:
+        """Which cells are in logs."""
+        return (self.codes >= LOG) & (self.codes <= LOGDIFF2)
+
+    @property
+    def orders(self) -> IntArray:
+        """How many times each cell is differenced."""
+        return _ORDERS[self.codes]
+
+    @property
+    def sums(self) -> FloatArray | None:
+        """The coefficients (2, cells) that add changes up to levels; None without differences."""
+        return _SUMS[:, self.orders] if self.orders.any() else None
+
+    def followed_by(self, values: FloatArray) -> Levels:
+        """The same cells with more periods."""
+        return replace(self, values=np.vstack([self.values, values]))
+
+    def check(self, labels: Labels) -> None:
+        """Refuse a value that its cell's code cannot take."""
+        for bad, what in (
+            (self.logged & (self.values <= 0), "its log, which needs positive values"),
+            ((self.codes == PCTDIFF) & (self.values == 0), "a ratio to it, which cannot be zero"),
+        ):
+            if bad.any():
+                t, cell = np.argwhere(bad)[0]
+                raise ValueError(
+                    f"endog is {self.values[t, cell]:g} at "
+                    f"{labels.place(t, *np.unravel_index(cell, labels.shape))}, but the transform "
+                    f"{NAMES[self.codes[cell]]!r} takes {what}. Make the value NaN if it "
+                    "is missing, or build the model with 'diff' or 'none' for that cell: edit "
+                    "model.transforms and pass it as transform."
+                )
+
+    def levels(self) -> FloatArray:
+        """The values, in logs where the code takes them."""
+        return np.log(self.values, out=self.values.copy(), where=self.logged)
+
+    def transformed(self) -> FloatArray:
+        """The series that the model describes, (n, cells).
+
+        All cells are NaN in the first periods, which the differences use up.
+        """
+        levels, orders = self.levels(), self.orders
+        first = np.diff(levels, axis=0, prepend=np.nan)
+        ratios = self.codes == PCTDIFF
+        first[1:, ratios] /= levels[:-1, ratios]
+        found = np.choose(orders, [levels, first, np.diff(first, axis=0, prepend=np.nan)])
+        found[: orders.max()] = np.nan
+        return found
+
+    def bridged(self) -> tuple[FloatArray, FloatArray]:
+        """`transformed`, with a first difference across a hole as a mean, and its periods."""
+        levels, periods = self.levels(), np.arange(len(self.values))[:, None]
+        last = np.maximum.accumulate(np.where(np.isfinite(levels), periods, 0))
+        last = np.vstack([last[:1], last[:-1]])
+        spans = np.where(self.orders == 1, np.maximum(periods - last, 1), 1)
+        across = (levels - np.take_along_axis(levels, last, axis=0)) / spans
+        return np.where(spans > 1, across, self.transformed()), spans
+
+    def accumulated(self, changes: FloatArray, cut: int) -> Accumulated:
+        """The levels that transformed values (m, cells) lead to, from the first period on.
+
+        Before period `cut`, an observed level takes the place of the one that they lead to.
+        """
+        observed, ratios, orders = self.levels()[:cut], self.codes == PCTDIFF, self.orders
+        base, gain = np.zeros(changes.shape), np.ones(changes.shape)
+        last, earlier = np.full((2, changes.shape[1]), np.nan)
+        was_missing = np.zeros(changes.shape[1], dtype=bool)
+        for t, change in enumerate(changes):
+            base[t] = np.choose(orders, [0.0, last, 2 * last - earlier])
+            base[t, ratios], gain[t, ratios] = last[ratios] ** 2 / earlier[ratios], last[ratios]
+            level = base[t] + gain[t] * change
+            missing = np.isnan(observed[t]) if t < cut else np.ones(len(level), dtype=bool)
+            if t < cut:
+                # A level that reappears moves the one before it by as much, to keep the slope.
+                last = last + np.where(was_missing & ~missing, observed[t] - level, 0.0)
+                level = np.where(missing, level, observed[t])
+            earlier, last, was_missing = last, level, missing
+        return Accumulated(base, gain)
+
+    def in_units(self, levels: FloatArray) -> FloatArray:
+        """Levels (..., cells) as the user's values."""
+        with np.errstate(over="ignore"):
+            return np.exp(levels, out=levels.copy(), where=self.logged)
+
+
+@dataclass(frozen=True)
+class Accumulated:
+    """Each period's level is `base` + `gain` times its transformed value, both (m, cells).
+
+    `base` is NaN until a cell has had a level to start from.
+    """
+
+    base: FloatArray
+    gain: FloatArray
+
+    def levels(self, changes: FloatArray, first: int) -> FloatArray:
+        """The levels for transformed values of the periods from `first` on."""
+        periods = slice(first, first + len(changes))
+        return self.base[periods] + self.gain[periods] * changes
