@@ -1,0 +1,110 @@
+"""Choose logs and differences from the data, for each label of the last axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.types import BoolArray, FloatArray, IntArray
+from .levels import DIFF, LOG, LOGDIFF, NONE
+
+# A cell has a say once it has this many changes. A shorter one follows its column.
+_FEWEST_CHANGES = 7
+# The 5% and 1% points of the test for a constant mean (Kwiatkowski, Phillips, Schmidt, Shin 1992).
+_KPSS_5, _KPSS_1 = 0.463, 0.739
+# For n (1 - rho): the 10% and 1% points under a unit root, with a constant (Fuller 1976).
+_UNIT_ROOT_10, _UNIT_ROOT_1 = 11.3, 20.7
+# Below this autocorrelation, differencing raises a series' variance.
+_OVERDIFFERENCED = 0.5
+# A column with more cells than this that reach zero is not the kind of quantity that has a log.
+_MOST_NOT_POSITIVE = 0.1
+
+
+class _Evidence(NamedTuple):
+    """Each cell's KPSS statistic with a short and a long window, rho, and n (1 - rho)."""
+
+    kpss: FloatArray
+    long_kpss: FloatArray
+    autocorrelation: FloatArray
+    reversion: FloatArray
+
+
+def chosen_codes(values: FloatArray) -> IntArray:
+    """A code for each cell of values (n, *shape), which have NaN for gaps."""
+    grid = values.reshape(len(values), -1, values.shape[-1])
+    columns = [_column_codes(grid[..., k]) for k in range(grid.shape[-1])]
+    return np.stack(columns, axis=-1).reshape(values.shape[1:])
+
+
+def _column_codes(values: FloatArray) -> IntArray:
+    """Codes for cells (n, m) that measure the same thing."""
+    changes = np.diff(values, axis=0)
+    counts, moves = np.isfinite(changes).sum(0), (np.abs(changes) > 0).sum(0) > 0
+    if not moves.any():  # observed too seldom to have changes, so judge successive values
+        periods = np.isfinite(values).any(1)
+        return np.full(len(moves), NONE) if periods.all() else _thinned_codes(values[periods])
+    voters = moves & (counts >= min(_FEWEST_CHANGES, counts[moves].max()))
+    positive = (values <= 0).sum(0) == 0
+    logged = positive & _needs_logs(values[:, voters], positive[voters])
+    evidence = _evidence(np.log(values, out=values.copy(), where=logged)[:, voters])
+    pooled = _Evidence(*np.median(evidence, axis=1))
+    # The short window rejects any persistent series in a long sample, and the long one has no
+    # power in a short sample. So the first needs the support of the second or of a unit-root test.
+    supported = pooled.long_kpss > _KPSS_5 or pooled.reversion < _UNIT_ROOT_1
+    differenced = np.full(len(logged), pooled.kpss > _KPSS_5 and supported)
+    # A cell leaves its column only if the tests of both hypotheses agree.
+    wanders = (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
+    reverts = (evidence.kpss < _KPSS_5) & (evidence.reversion > _UNIT_ROOT_1)
+    reverts &= evidence.autocorrelation < _OVERDIFFERENCED
+    differenced[voters] = (differenced[voters] | wanders) & ~reverts
+    return np.where(logged, np.where(differenced, LOGDIFF, LOG), np.where(differenced, DIFF, NONE))
+
+
+def _thinned_codes(values: FloatArray) -> IntArray:
+    return _column_codes(values) if len(values) > 2 else np.full(values.shape[1], NONE)
+
+
+def _needs_logs(values: FloatArray, positive: BoolArray) -> bool:
+    """Whether changes of logs are likelier than plain ones, in cells that are not nearing zero.
+
+    The likelihood is the normal one with its Jacobian (Box and Cox 1964). A falling series, as
+    interest rates were for decades, may yet reach zero.
+    """
+    if positive.mean() < 1 - _MOST_NOT_POSITIVE:
+        return False
+    values = values[:, positive]
+    logs = np.log(values)
+    plain, relative = np.diff(values, axis=0), np.diff(logs, axis=0)
+    jacobian = np.nanmean(np.where(np.isfinite(plain), (logs[1:] + logs[:-1]) / 2, np.nan), 0)
+    spreads = [np.log(np.nanstd(changes, axis=0) + 1e-300) for changes in (plain, relative)]
+    gains = np.clip(spreads[0] - spreads[1] - jacobian, -1, 1)
+    return bool(np.isfinite(plain).sum(0) @ gains > 0 and np.mean(_nears_zero(values)) < 0.5)
+
+
+def _nears_zero(values: FloatArray) -> BoolArray:
+    """Whether each cell's straight line reaches zero within another sample of the same length."""
+    periods = np.where(np.isfinite(values), np.arange(len(values))[:, None], np.nan)
+    middle, mean = np.nanmean(periods, 0), np.nanmean(values, 0)
+    slope = np.nanmean((periods - middle) * (values - mean), 0) / np.nanvar(periods, 0)
+    return mean + slope * (2 * len(values) - middle) <= 0
+
+
+def _evidence(values: FloatArray) -> _Evidence:
+    """From the observed values of cells (n, m)."""
+    seen = np.isfinite(values)
+    counts, centred = seen.sum(0), np.where(seen, values - np.nanmean(values, 0), 0.0)
+    variances = (centred**2).sum(0) / counts
+    shortfall = np.nanmean(np.diff(values, axis=0) ** 2, axis=0) / (2 * variances)
+    wandering = (centred.cumsum(0) ** 2 * seen).sum(0) / counts**2
+    # The window of R's forecast::ndiffs, and the longer one of the test's authors.
+    windows = 3 * np.sqrt(counts) / 13, 12 * (counts / 100) ** 0.25
+    short, long = (wandering / _long_run_variance(centred, counts, x.astype(int)) for x in windows)
+    return _Evidence(short, long, 1 - shortfall, counts * shortfall)
+
+
+def _long_run_variance(centred: FloatArray, counts: IntArray, lags: IntArray) -> FloatArray:
+    """Newey and West's (1987), with each cell's own number of lags."""
+    total = (centred**2).sum(0)
+    for lag in range(1, lags.max() + 1):
+        weights = np.maximum(1 - lag / (lags + 1), 0.0)
+        total += 2 * weights * (centred[lag:] * centred[:-lag]).sum(0)
+    return total / counts
