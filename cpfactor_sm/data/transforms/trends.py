@@ -1,0 +1,85 @@
+"""Cells that clearly trend, in data that is to be modelled as it stands.
+
+Growth rates can be persistent enough to pass a unit-root test, and a panel has hundreds of them.
+So this asks for more: a path that rises or falls throughout the sample.
+"""
+
+import numpy as np
+
+from ...numerics.types import BoolArray, FloatArray, IntArray
+from ..labels import Labels
+
+# In fewer periods, a persistent stationary series too often looks like a trend.
+_FEWEST_PERIODS = 20
+# The share of a cell's variance that a straight line must explain. A random walk without drift
+# reaches it in 3% of samples, and one whose drift is 0.3 of its steps in 90% (200 periods).
+_LINE_SHARE = 0.9
+# Or the t-statistic of its mean change, which finds curved paths such as exponential growth.
+_DRIFT_STATISTIC = 5.0
+# Changes that are more autocorrelated than this are those of a slow swing, as in the growth rate
+# of a population, unless all have one sign.
+_SMOOTH_CHANGES = 0.3
+# The squared mean absolute change over the mean squared one: 0.64 if normal, 0.5 for t(4).
+_JUMPS = 0.4
+# A first look at this many periods, with a far lower bar, spares a pass over the data.
+_GLANCE, _GLANCE_SHARE = 24, 0.4
+_NAMED = 3
+
+
+def trend_alerts(values: FloatArray, labels: Labels) -> list[str]:
+    """A warning that names the trending cells of values (n, *shape), which have NaN for gaps."""
+    if len(values) < _FEWEST_PERIODS or not len(cells := _trending(values)):
+        return []
+    names = ", ".join(map(str, labels.cells[cells[:_NAMED]]))
+    names += f" and {len(cells) - _NAMED} more" * (len(cells) > _NAMED)
+    return [
+        f"endog clearly trends in the cell{'s' * (len(cells) > 1)} {names}. The model is for "
+        "stationary data, so its forecasts will turn back and its intervals will be too narrow. "
+        'Pass transform="auto", or transform="none" to keep the data as it is without this warning.'
+    ]
+
+
+def _trending(values: FloatArray) -> IntArray:
+    glance = np.asarray(values[:: max(len(values) // _GLANCE, 1)], dtype=float)
+    cells = np.flatnonzero(_line_shares(glance.reshape(len(glance), -1)) > _GLANCE_SHARE)
+    if not len(cells):
+        return cells
+    places = np.unravel_index(cells, values.shape[1:])
+    series = np.asarray(np.moveaxis(values, 0, -1)[places].T, dtype=np.float64)
+    return cells[_is_trend(series) | _is_trend(np.log(np.where(series > 0, series, np.nan)), True)]
+
+
+def _centred(series: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Series (n, m) less their means, with zero in their gaps, and where they are observed."""
+    seen = np.isfinite(series)
+    means = np.where(seen, series, 0.0).sum(0) / np.maximum(seen.sum(0), 1)
+    return np.where(seen, series - means, 0.0), seen
+
+
+def _line_shares(series: FloatArray) -> FloatArray:
+    """The R-squared of each series on time."""
+    time = np.arange(len(series)) - (len(series) - 1) / 2
+    centred = series - series.mean(0)
+    spread = time @ time
+    if np.isnan(centred[0]).any():
+        centred, seen = _centred(series)
+        spread = time**2 @ seen - (time @ seen) ** 2 / np.maximum(seen.sum(0), 1)
+    with np.errstate(all="ignore"):
+        return (time @ centred) ** 2 / (spread * np.einsum("ij,ij->j", centred, centred))
+
+
+def _is_trend(series: FloatArray, logs: bool = False) -> BoolArray:
+    """Logs, in which small growth rates swing widely, are judged by their drift alone."""
+    changes = np.diff(series, axis=0)
+    centred, seen = _centred(changes)
+    counts, squares = seen.sum(0), (centred**2).sum(0)
+    with np.errstate(all="ignore"):
+        drift = np.abs(np.nansum(changes, axis=0)) / np.sqrt(squares)
+        smooth = (centred[1:] * centred[:-1]).sum(0) / squares > _SMOOTH_CHANGES
+        # A path that moves in a few jumps is a series with breaks.
+        jumps = np.abs(centred).sum(0) ** 2 < _JUMPS * counts * squares
+    one_way = np.maximum((changes > 0).sum(0), (changes < 0).sum(0)) == counts
+    clear = (drift > _DRIFT_STATISTIC) | (
+        (_line_shares(series) > _LINE_SHARE) & ~jumps & (not logs)
+    )
+    return clear & (one_way | ~smooth) & (counts >= _FEWEST_PERIODS - 1)
