@@ -14,7 +14,7 @@ import pandas as pd
 from . import __version__, datasets
 from .cp import CPResults
 from .data.labels import axis_letter
-from .data.panel import MISSING_RULES
+from .data.missing import MISSING_RULES
 from .data.readers.tables import read_table
 from .estimators import METHODS
 from .forecasting.rules import RULES

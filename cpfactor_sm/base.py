@@ -12,8 +12,9 @@ import pandas as pd
 from .data.long import LongTable, axis_columns
 from .data.panel import read_panel
 from .data.regressors import read_regressors
-from .fitting.prepared import Prepared
-from .numerics.types import FloatArray
+from .data.transforms.request import named_codes
+from .fitting.prepared import Prepared, prepare
+from .numerics.types import FloatArray, Output
 
 Model = TypeVar("Model", bound="PanelModel")
 
@@ -33,10 +34,11 @@ class PanelModel:
         missing: str = "raise",
         dates: Any = None,
         freq: Any = None,
+        transform: Any = None,
     ) -> None:
         panel = read_panel(endog, exog, dates, freq)
         self._check_axes(panel.labels.shape)
-        data = Prepared(panel, cell_means, standardize, missing)
+        data = prepare(panel, cell_means, standardize, missing, transform)
         data.check_estimable()
         data.announce()
         self._hold(data)
@@ -61,10 +63,19 @@ class PanelModel:
 
     @property
     def endog(self) -> FloatArray:
-        """The data as a read-only array with time first, sorted by time and with gaps filled."""
-        view = self._data.panel.values.view()
+        """The data as a read-only array with time first, sorted by time and with gaps filled.
+
+        Under a transform it is the data as it was given, with NaN for gaps.
+        """
+        panel = self._data.panel
+        view = (panel if panel.levels is None else panel.observed()).values.view()
         view.flags.writeable = False
         return view
+
+    @property
+    def transforms(self) -> Output:
+        """The transform of each cell, (p, q). It can be edited and passed as ``transform``."""
+        return self._data.labels.grid(named_codes(self._data.codes))
 
     @property
     def exog(self) -> FloatArray | None:

@@ -36,17 +36,24 @@ class MatrixCPFactor(PanelModel):
         Divide each cell by its standard deviation. Loadings and factors then describe the
         standardized data. Fitted values and forecasts keep the original units.
     missing : {"raise", "zero", "impute"}, default "raise"
-        Refuse NaN, replace it by zero as the paper does, or fill it from a low-rank fit.
+        Refuse NaN, replace it by zero as the paper does, or treat it as a gap that the model
+        predicts.
     dates : array_like, optional
         Time labels, one for each period.
     freq : str or DateOffset, optional
         The frequency of the dates, where it cannot be inferred.
+    transform : str, int, dict, DataFrame or array_like, optional
+        For data in levels: ``"auto"``, or ``"none"``, ``"log"``, ``"diff"``, ``"logdiff"`` or one
+        of FRED-MD's numbers 1 to 7. A dict gives codes by the labels of one axis or by whole cells,
+        and a table like `transforms` one for each cell. Loadings, factors, fitted values and
+        responses then describe the transformed data. Forecasts, and any new data, are in the
+        units of `endog`.
 
     Notes
     -----
     For every method but ``"ml"``, the factors x_t are serially dependent and the noise e_t is not,
     and that is all that tells them apart. The data should be stationary: take returns or growth
-    rates first.
+    rates first, or pass `transform`.
 
     References
     ----------
@@ -79,6 +86,7 @@ class MatrixCPFactor(PanelModel):
         maxlags: int = MAXLAGS,
         ic: str = "aic",
         forecast_rule: str | None = None,
+        volatility: str = "constant",
         cov_type: str = "bootstrap",
         cov_kwds: dict[str, Any] | None = None,
     ) -> MatrixCPFactorResults:
@@ -118,6 +126,9 @@ class MatrixCPFactor(PanelModel):
             each cell's own, which forecasts real data best.
             The default is ``"reduced"`` for ``"unified"`` and ``"iv"``, ``"full"`` for
             ``"ml"``, and otherwise ``"cp"``.
+        volatility : {"constant", "varying"}, default "constant"
+            With ``"varying"``, forecast intervals widen after large errors and narrow after small
+            ones. Point forecasts and loadings stay the same.
         cov_type : {"bootstrap", "none"}, default "bootstrap"
             How to get the loadings' standard errors.
         cov_kwds : dict, optional
@@ -152,6 +163,7 @@ class MatrixCPFactor(PanelModel):
             maxlags=maxlags,
             ic=ic,
             forecast_rule=forecast_rule,
+            volatility=volatility,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
         )
@@ -220,4 +232,4 @@ class MatrixCPFactorResults(CPResults):
     @property
     def reduced_factors(self) -> Output:
         """The series W' vec(P' Y_t Q), (n, d), which need no identification."""
-        return self._series(self._applied.scores(self._fit.estimate.reduced_basis()), "w")
+        return self._series(self._applied.scores(self._fit.estimate.reduced_readout()), "w")

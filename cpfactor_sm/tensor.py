@@ -21,7 +21,7 @@ class TensorCPFactor(PanelModel):
     endog : array_like, DataFrame or DataArray
         An (n, p1, ..., pm) array with time first, a DataFrame with a time index and one column
         level for each axis, or an xarray DataArray.
-    exog, cell_means, standardize, missing, dates, freq
+    exog, cell_means, standardize, missing, dates, freq, transform
         As in `MatrixCPFactor`.
 
     References
@@ -50,6 +50,7 @@ class TensorCPFactor(PanelModel):
         maxlags: int = MAXLAGS,
         ic: str = "aic",
         forecast_rule: str | None = None,
+        volatility: str = "constant",
         cov_type: str = "bootstrap",
         cov_kwds: dict[str, Any] | None = None,
     ) -> TensorCPFactorResults:
@@ -72,7 +73,7 @@ class TensorCPFactor(PanelModel):
             units, before a column is normalised.
         forecast_rule : {"full", "cp", "ar"}, optional
             By default ``"full"`` for ``"ml"``, and otherwise ``"cp"``.
-        max_rank, var_order, maxlags, ic, cov_type, cov_kwds
+        max_rank, var_order, maxlags, ic, volatility, cov_type, cov_kwds
             As in `MatrixCPFactor.fit`.
 
         Returns
@@ -90,6 +91,7 @@ class TensorCPFactor(PanelModel):
             maxlags=maxlags,
             ic=ic,
             forecast_rule=forecast_rule,
+            volatility=volatility,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
         )

@@ -15,7 +15,8 @@ import pandas as pd
 from benchmarks.common.study import parser, show
 from cpfactor_sm import Forecaster, MatrixCPFactor, baselines, datasets, rolling_forecast
 from cpfactor_sm.forecasting.autoregressions import separate_ars
-from cpfactor_sm.forecasting.dynamics import Dynamics, OrderRule
+from cpfactor_sm.forecasting.dynamics import Dynamics
+from cpfactor_sm.forecasting.orders import OrderRule
 from cpfactor_sm.numerics.linalg import falling_eigh, floored_duals, signed
 
 # The paper's rRMSE: CAPM at one and two steps, then market subtracted at one and two steps.

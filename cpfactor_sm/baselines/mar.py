@@ -10,7 +10,7 @@ from ..base import PanelModel
 from ..fitting import options
 from ..numerics import checks
 from ..numerics.linalg import column_signs, falling_eigh, mT
-from ..numerics.types import FloatArray, Output
+from ..numerics.types import BoolArray, FloatArray, Output
 from .results import BaselineResults
 
 _MAX_SWEEPS = 1000
@@ -38,21 +38,33 @@ class _Solution(NamedTuple):
     converged: bool
 
 
-def _least_squares(data: FloatArray, left: FloatArray, ranks: Sequence[int]) -> _Solution:
-    """Alternate between B and A, from a first A, down to a local minimum."""
-    by_row, by_col = (
-        [np.ascontiguousarray(part.swapaxes(0, 1)) for part in (side[1:], side[:-1])]
-        for side in (data, mT(data))
-    )
+def _stacked(present: FloatArray, past: FloatArray) -> list[list[FloatArray]]:
+    """The two with rows first, and with columns first."""
+    pairs = (present, past), (mT(present), mT(past))
+    return [[np.ascontiguousarray(part.swapaxes(0, 1)) for part in pair] for pair in pairs]
+
+
+def _least_squares(
+    data: FloatArray, gaps: BoolArray | None, left: FloatArray, ranks: Sequence[int]
+) -> _Solution:
+    """Alternate between B and A, from a first A, down to a local minimum.
+
+    A missing target is replaced by its prediction in each sweep, so that it has no say.
+    """
+    present, past = data[1:].copy(), data[:-1]
+    by_row, by_col = _stacked(present, past)
     converged = False
     for _ in range(_MAX_SWEEPS):
         right = _left_coefficient(by_col[0], by_col[1], left, ranks[1])
         before, left = left, _left_coefficient(by_row[0], by_row[1], right, ranks[0])
         size = column_signs(left.reshape(-1, 1)) * (np.linalg.norm(left) or 1.0)
         left, right = left / size, right * size
+        if gaps is not None:
+            present[gaps[1:]] = (left @ past @ right.T)[gaps[1:]]
+            by_row, by_col = _stacked(present, past)
         if converged := bool(np.linalg.norm(left - before) < _TOLERANCE):
             break
-    rss = float(((data[1:] - left @ data[:-1] @ right.T) ** 2).sum())
+    rss = float(((present - left @ past @ right.T) ** 2).sum())
     return _Solution(rss, left, right, converged)
 
 
@@ -64,10 +76,12 @@ class MARResults(BaselineResults):
     def __init__(self, model: PanelModel, starts: int, ranks: Sequence[int]) -> None:
         super().__init__(model)
         data = self._data.adjustment.remove(self._data.panel).reshape(self._data.panel.values.shape)
+        gaps = None if self._data.gaps is None else self._data.gaps.reshape(data.shape)
         p = len(self._labels.axes[0])
         firsts = [np.eye(p), *np.random.default_rng(0).standard_normal((starts - 1, p, p))]
         best = min(
-            (_least_squares(data, first, ranks) for first in firsts), key=lambda found: found.rss
+            (_least_squares(data, gaps, first, ranks) for first in firsts),
+            key=lambda found: found.rss,
         )
         self.rss, self._left, self._right, self.converged = best
         self._last = data[-1].copy()

@@ -79,12 +79,17 @@ class PooledAR(PanelModel):
     parameters of `MatrixCPFactor`.
     """
 
-    def fit(self) -> PooledARResults:
+    def fit(self, *, volatility: str = "constant") -> PooledARResults:
         """Find the lags and fit the coefficients. There is nothing to tune.
+
+        Parameters
+        ----------
+        volatility : {"constant", "varying"}, default "constant"
+            As in `MatrixCPFactor.fit`.
 
         Returns
         -------
         BaselineResults
             With ``lags``, ``apply``, ``append``, and a CP fit's forecasts and simulations.
         """
-        return PooledARResults(self, without_factors(self._data))
+        return PooledARResults(self, without_factors(self._data, volatility))

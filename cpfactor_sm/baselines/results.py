@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..base import PanelModel, data_of
 from ..data.regressors import Regressors
+from ..fitting.units import sparse_predictions
 from ..numerics.types import FloatArray, Output
 from ..reporting.tables import facts_table, frame_table, report
 from ..results.notes.data import data_notes
@@ -29,7 +32,7 @@ class BaselineResults:
         The model, with the data.
     """
 
-    _title = ""
+    _title, _uses_means = "", True
 
     def __init__(self, model: PanelModel, notes: Sequence[str] = ()) -> None:
         self.model, self._notes = model, list(notes)
@@ -41,9 +44,25 @@ class BaselineResults:
         """Forecasts net of means, regressors and scale, shape (steps, pq)."""
         raise NotImplementedError
 
-    def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        path = self._adjusted_forecast(self._whole.nobs - self._whole.known.stop + steps)
-        return self._data.adjustment.restore(path[-steps:], regressors)
+    def _restored(self, path: FloatArray, regressors: Regressors | None) -> FloatArray:
+        """Adjusted forecasts with the means, regressors and scales put back."""
+        return self._data.adjustment.restore(path, regressors)
+
+    def _forecast(self, steps: int, future: Regressors | None) -> FloatArray:
+        """Forecasts in the user's units, which start from the last period with data."""
+        whole, known, regressors = self._whole, self._whole.known, self._whole.panel.regressors
+        if regressors is not None and future is not None:
+            late = regressors.values[known.stop :]
+            regressors = replace(future, values=np.vstack([late, future.values]))
+        path = self._restored(self._adjusted_forecast(whole.nobs - known.stop + steps), regressors)
+        past, sparse = whole.panel.values.reshape(whole.nobs, -1), self._data.sparse
+        if sparse is not None and self._uses_means:
+            used = np.array([whole.nobs])
+            path[:, sparse.which] = sparse_predictions(self._data, whole.panel, used).means
+        if (levels := whole.panel.levels) is None:
+            return path[-steps:]
+        accumulated = levels.accumulated(np.vstack([past[: known.stop], path]), whole.nobs)
+        return levels.in_units(accumulated.levels(path[-steps:], whole.nobs))
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Facts for the head of the summary, and tables by title."""

@@ -9,7 +9,7 @@ from ..base import PanelModel
 from ..data.regressors import Regressors
 from ..fitting import options
 from ..forecasting.autoregressions import ESTIMATORS, Autoregressions, usual_rule
-from ..forecasting.dynamics import OrderRule
+from ..forecasting.orders import OrderRule
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from .results import BaselineResults
@@ -25,9 +25,8 @@ class CellARResults(BaselineResults):
     ) -> None:
         super().__init__(model, notes)
         self._rule, self._estimator = rule, estimator
-        self._fits = Autoregressions(
-            self._data.adjustment.remove(self._data.panel).T, rule, estimator
-        )
+        series, gaps = self._data.adjustment.remove(self._data.panel).T, self._data.gaps
+        self._fits = Autoregressions(series, rule, estimator, None if gaps is None else ~gaps.T)
 
     @property
     def orders(self) -> Output:
@@ -91,6 +90,9 @@ class MeanResults(BaselineResults):
     _title = "Historical Mean"
 
     def _adjusted_forecast(self, steps: int) -> FloatArray:
+        if (gaps := self._data.gaps) is not None:
+            values = self._data.adjustment.remove(self._data.panel)
+            return np.tile(values.sum(0, where=~gaps) / (~gaps).sum(0).clip(1), (steps, 1))
         blocks = self._data.adjustment.blocks(self._data.panel)
         return np.tile(np.sum([b.sum(0) for _, b in blocks], axis=0) / self._data.nobs, (steps, 1))
 
@@ -111,10 +113,13 @@ class HistoricalMean(PanelModel):
 class ZeroResults(BaselineResults):
     """A fitted `Zero`."""
 
-    _title = "Zero Forecast"
+    _title, _uses_means = "Zero Forecast", False
 
-    def _forecast(self, steps: int, regressors: Regressors | None) -> FloatArray:
-        adjustment = self._data.adjustment
+    def _adjusted_forecast(self, steps: int) -> FloatArray:
+        return np.zeros((steps, self._data.panel.values[0].size))
+
+    def _restored(self, path: FloatArray, regressors: Regressors | None) -> FloatArray:
+        adjustment, steps = self._data.adjustment, len(path)
         slopes = slice(int(adjustment.constant), None)
         return adjustment.design(regressors, steps)[:, slopes] @ adjustment.coef[slopes]
 
@@ -122,7 +127,8 @@ class ZeroResults(BaselineResults):
 class Zero(PanelModel):
     """Forecast zero, the usual yardstick for returns. It takes the parameters of `MatrixCPFactor`.
 
-    With regressors, the forecast is their part alone, without the constant.
+    With regressors, the forecast is their part alone, without the constant. A differenced cell
+    is forecast not to change.
     """
 
     def fit(self) -> BaselineResults:

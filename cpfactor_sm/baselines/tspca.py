@@ -8,7 +8,8 @@ import pandas as pd
 from ..base import PanelModel
 from ..fitting import options
 from ..forecasting.autoregressions import ESTIMATORS, Autoregressions, usual_rule
-from ..forecasting.dynamics import Dynamics, OrderRule
+from ..forecasting.dynamics import Dynamics
+from ..forecasting.orders import OrderRule
 from ..numerics import checks
 from ..numerics.linalg import falling_eigh, lagged, mT, row_gram
 from ..numerics.types import FloatArray, IntArray
@@ -77,9 +78,11 @@ class TSPCAResults(BaselineResults):
 
         self._alone = [group[0] for group in self.groups if len(group) == 1]
         alone = rule(1) if estimator == "ols" else usual_rule(self._data.nobs)
-        self._singles = Autoregressions(self._components[self._alone], alone, estimator)
+        seen, singles = self._data.periods_seen, self._components[self._alone]
+        each = None if seen is None else np.broadcast_to(seen, singles.shape)
+        self._singles = Autoregressions(singles, alone, estimator, each)
         self._joint = [
-            (group, Dynamics.estimate(self._components[group].T, rule(len(group))))
+            (group, Dynamics.estimate(self._components[group].T, rule(len(group)), seen))
             for group in self.groups
             if len(group) > 1
         ]

@@ -82,7 +82,7 @@ class TuckerResults(BaselineResults):
         self,
         model: PanelModel,
         bases: tuple[FloatArray, FloatArray],
-        dynamics: Callable[[FloatArray], Dynamics],
+        dynamics: Callable[..., Dynamics],
         facts: dict[str, Any],
         notes: list[str],
     ) -> None:
@@ -91,7 +91,7 @@ class TuckerResults(BaselineResults):
         self._facts = facts
         self._basis = np.kron(self._left, self._right).T
         self._states = self._data.adjustment.scores(self._data.panel, self._basis)
-        self._dynamics = dynamics(self._states)
+        self._dynamics = dynamics(self._states, seen=self._data.periods_seen)
         self.rank = self._left.shape[1], self._right.shape[1]
 
     @property

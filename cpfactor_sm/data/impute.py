@@ -32,7 +32,7 @@ def impute(
     trend = design @ observed_regression(flat, seen, design)
     rest = np.where(seen, flat - trend, 0.0)
     scale = np.sqrt((rest**2).sum(0) / np.maximum(seen.sum(0), 1))
-    varies, present = scale > 1e-12 * np.abs(trend).max(0), seen.any(0)
+    varies, present = scale > 1e-12 * np.abs(trend).max(0), seen.sum(0) > 0
     scores, loadings = np.zeros((n, 1)), np.zeros((1, flat.shape[1]))
     if varies.any():
         found = factor_analysis(
@@ -64,11 +64,11 @@ def _absent_loadings(loadings: FloatArray, present: BoolArray) -> FloatArray:
             by_label = {i: _slopes(loadings, present, axis, i) for i in set(labels.tolist())}
             slopes.append(np.array([by_label[i] for i in labels.tolist()]))
         for _ in range(_VALUE_ROUNDS):
-            guesses = [
-                (np.moveaxis(loadings, axis + 1, -1)[(slice(None), *others)] * weights).sum(-1)
-                for axis, weights in enumerate(slopes)
-                for others in [cells[:axis] + cells[axis + 1 :]]
-            ]
+            guesses = []
+            for axis, weights in enumerate(slopes):
+                fibres = np.moveaxis(loadings, (0, axis + 1), (-2, -1))
+                along = fibres[cells[:axis] + cells[axis + 1 :]]
+                guesses.append(np.einsum("ckp,cp->kc", along, weights))
             loadings[:, ~present] = np.mean(guesses, axis=0)
     return loadings[:, ~present]
 

@@ -7,28 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.linalg import unfolded
 from ..numerics.sample import time_sums
 from ..numerics.types import BoolArray, FloatArray
 from .calendar.dates import order_alerts
 from .calendar.timeline import Timeline
 from .convert import convert
-from .impute import impute
-from .labels import Labels, axis_word
+from .labels import Labels
 from .regressors import Regressors, read_regressors
-from .suspects import suspect_codes, suspect_labels
+from .suspects import suspect_codes
+from .transforms.levels import Levels
 
-MISSING_RULES = "raise", "zero", "impute"
 # Smaller arrays are copied, so that later edits by the caller cannot reach lazy results.
 _COPY_BYTES = 2**22
-_SPARSE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
 class Panel:
     """Values (n, *shape) with their labels. `filled` marks the entries that were missing.
 
-    `hindsight` is the formula behind the values, if it made them from later periods too.
+    `hindsight` is the formula behind the values, if it made them from later periods too. Under
+    a transform, the values are the transformed ones and `levels` holds the user's.
     """
 
     values: FloatArray
@@ -38,6 +36,7 @@ class Panel:
     alerts: tuple[str, ...] = ()
     fingerprint: FloatArray | None = None
     hindsight: str = ""
+    levels: Levels | None = None
 
     @property
     def regressor_names(self) -> list[str]:
@@ -56,9 +55,11 @@ class Panel:
         return self.values
 
     def observed(self) -> Panel:
-        """The panel as it came, with NaN where values were filled."""
+        """The panel as it came: in the user's units, with NaN for gaps."""
         values = self.checked_values()
-        if self.filled is not None:
+        if self.levels is not None:
+            values = self.levels.values.reshape(values.shape)
+        elif self.filled is not None:
             values = np.where(self.filled, np.nan, values)
         return Panel(values, self.labels, self.regressors, hindsight=self.hindsight)
 
@@ -119,38 +120,9 @@ def make_panel(values: FloatArray, labels: Labels, regressors: Regressors | None
     return Panel(values, labels, regressors, alerts=tuple(alerts))
 
 
-def complete(panel: Panel, missing: str, cell_means: bool, standardize: bool) -> Panel:
-    """Apply the rule for missing values, and refuse infinite ones."""
-    values, labels = panel.values, panel.labels
-    if _is_small(values):
-        if np.isfinite(values).all():
-            return panel
-    elif np.isfinite(fingerprint := _fingerprint(values)).all():
-        return replace(panel, fingerprint=fingerprint)
-    gaps = np.asarray(np.isnan(values))
-    suspects = suspect_labels(gaps, labels)
-    if suspects and missing == "raise":
-        raise ValueError(
-            f'{suspects[0]} If it is right, pass missing="impute" for the missing values.'
-        )
-    for bad, kind, cure in (
-        (np.isinf(values), "infinite", "Replace them, with NaN if they are missing."),
-        (gaps & (missing == "raise"), "missing", 'Pass missing="impute" or missing="zero".'),
-    ):
-        if bad.any():
-            first = labels.place(*map(int, np.unravel_index(bad.argmax(), bad.shape)))
-            count = f"{bad.sum()} {kind} value{'s' if bad.sum() > 1 else ''}"
-            raise ValueError(f"endog has {count}, the first at {first}. {cure}")
-    alerts = [*panel.alerts, *suspects]
-    for axis, names in enumerate(labels.axes):
-        shares, what = unfolded(gaps.mean(0), axis, len(labels.axes)).mean(1), axis_word(axis)
-        name, share = names.tolist()[shares.argmax()], shares.max()
-        if share == 1 and missing == "impute":
-            raise ValueError(f"The {what} {name!r} has no observed value to impute from. Drop it.")
-        if share > _SPARSE_SHARE and not suspects:
-            alerts.append(f"The {what} {name!r} is {share:.0%} missing, so its results are weak.")
-    if missing == "impute":
-        values = impute(values, gaps, panel.design(cell_means), standardize)
-    else:
-        values = np.where(gaps, 0.0, values)
-    return replace(panel, values=values, filled=gaps, alerts=tuple(alerts))
+def if_finite(panel: Panel) -> Panel | None:
+    """The panel, with a fingerprint if its array is borrowed; None if any value is not finite."""
+    if _is_small(panel.values):
+        return panel if np.isfinite(panel.values).all() else None
+    fingerprint = _fingerprint(panel.values)
+    return replace(panel, fingerprint=fingerprint) if np.isfinite(fingerprint).all() else None

@@ -1,45 +1,70 @@
 """A fit on some data, its own or other: its factors and residuals, as arrays."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..data.panel import Panel
-from ..forecasting.rules import RULES
 from ..inference.whiteness import residual_sample
 from ..numerics.sample import Sample
-from ..numerics.types import FloatArray
+from ..numerics.types import BoolArray, FloatArray
 from .fit import Fit
+from .history import History
 from .prepared import Prepared
-
-_LONGEST_DELAY = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Applied:
-    """The estimates of `fit`, and the `data` that they describe. Cells come in the data's units."""
+    """The estimates of `fit`, and the `data` that they describe.
+
+    Cells come in the units of the data after any transform. `trusted` is set only for results that
+    a release before 0.3 saved, which took the filled values of so many periods for data.
+    """
 
     fit: Fit
     data: Prepared
+    trusted: int | None = None
 
     @property
     def own(self) -> bool:
         """Whether the estimates come from this data."""
         return self.fit.data in (self.data, self.data.core)
 
-    def on(self, panel: Panel) -> "Applied":
-        """The same estimates on other data."""
-        data, needs = self.data.like(panel), self.fit.predictor.needs
-        if data.known.stop < needs:
-            raise ValueError(
-                f"The forecast rule needs {needs} periods, but endog has {data.known.stop}."
-            )
-        return Applied(self.fit, data)
+    def on(self, panel: Panel) -> Applied:
+        """The same estimates on other data, whose gaps get their nowcasts."""
+        data, needs = self.data.with_same_codes(panel), self.fit.point_predictor.needs
+        if (periods := data.known.stop - data.known.start) < needs:
+            raise ValueError(f"The forecast rule needs {needs} periods, but endog has {periods}.")
+        moved = Applied(self.fit, data)
+        if data.gaps is not None:
+            nowcasts = self.fit.adjustment.restore(moved.history.completed, data.panel.regressors)
+            data.panel.values[data.panel.filled] = nowcasts[data.gaps]
+        return moved
+
+    @property
+    def gaps(self) -> BoolArray | None:
+        """The values that count in no statistic, shape (n, cells)."""
+        return self.data.gaps if self.trusted is None else None
+
+    @cached_property
+    def history(self) -> History:
+        """The data as predictions see it, to which a sparse cell is all gaps."""
+        data, gaps, sparse = self.data, self.data.gaps, self.fit.estimate.sparse
+        if sparse is not None:
+            gaps = np.tile(sparse, (data.nobs, 1)) | (False if gaps is None else gaps)
+        if gaps is not None and self.trusted is not None:
+            gaps = gaps & (np.arange(data.nobs) >= self.trusted)[:, None]
+            return History(self.fit, data.panel, gaps, 0, data.nobs, all_ragged=True)
+        return History(self.fit, data.panel, gaps, data.known.start, data.nobs)
 
     def scores(self, readout: FloatArray) -> FloatArray:
         """The adjusted data times the rows of `readout`, shape (n, d)."""
-        return self.fit.adjustment.scores(self.data.panel, readout)
+        if self.gaps is None:
+            return self.fit.adjustment.scores(self.data.panel, readout)
+        return self.history.completed @ readout.T
 
     def factors(self) -> FloatArray:
         """x_t, shape (n, d)."""
@@ -48,15 +73,37 @@ class Applied:
     @cached_property
     def states(self) -> FloatArray:
         """The VAR's series, shape (n, d)."""
-        return self.fit.states if self.data is self.fit.data else self.scores(self.fit.readout)
+        if self.data is self.fit.data and self.gaps is None:
+            return self.fit.states
+        return self.scores(self.fit.readout)
 
     def fitted(self) -> FloatArray:
         """The common component with means and regressors, shape (n, cells)."""
-        return self.fit.adjustment.restore(self.states @ self.fit.basis, self.data.panel.regressors)
+        values = self.fit.adjustment.restore(
+            self.states @ self.fit.basis, self.data.panel.regressors
+        )
+        values[:, self.without_units] = np.nan
+        values[: self.lost_periods] = np.nan
+        return values
+
+    @property
+    def lost_periods(self) -> int:
+        """How many first periods the differences of a transform use up."""
+        levels = self.data.panel.levels
+        return 0 if levels is None else int(levels.orders.max())
+
+    @property
+    def without_units(self) -> BoolArray:
+        """The standardized cells that the fit never saw, and so has no mean or scale for."""
+        gaps = self.fit.data.gaps
+        if gaps is None or self.fit.estimate.sparse is None or not self.data.standardize:
+            return np.zeros(len(self.fit.adjustment.scale), dtype=bool)
+        return np.asarray(gaps.all(0))
 
     def residuals(self) -> FloatArray:
-        """The data less `fitted`."""
-        return self.data.panel.checked_values().reshape(self.data.nobs, -1) - self.fitted()
+        """The data less `fitted`, with NaN for gaps."""
+        rest = self.data.panel.checked_values().reshape(self.data.nobs, -1) - self.fitted()
+        return rest if self.gaps is None else np.where(self.gaps, np.nan, rest)
 
     def adjusted(self) -> FloatArray:
         """The adjusted data without any empty periods at its ends, shape (periods, cells)."""
@@ -76,34 +123,29 @@ class Applied:
     def _sums_of_squares(self) -> tuple[float, float]:
         """Of the residuals, and of the data about its cell means, on the fitted scale."""
         fit, panel = self.fit, self.data.panel
+        gaps = self.history.gaps if self.trusted is None else None
         mean = panel.values.mean(0, dtype=float).ravel()
+        if gaps is not None:
+            sums = panel.values.reshape(gaps.shape).sum(0, where=~gaps, dtype=float)
+            mean = sums / np.maximum((~gaps).sum(0), 1)
         residual = total = 0.0
         for rows, block in fit.adjustment.blocks(panel):
-            residual += float(((block - self.states[rows] @ fit.basis) ** 2).sum())
+            seen = True if gaps is None else ~gaps[rows]
+            residual += float(((block - self.states[rows] @ fit.basis) ** 2).sum(where=seen))
             centred = panel.values[rows].reshape(block.shape) - mean
-            total += float(((centred / fit.adjustment.divisor) ** 2).sum())
+            total += float(((centred / fit.adjustment.divisor) ** 2).sum(where=seen))
         return residual, total or np.nan
 
     def rsquared(self) -> float:
-        """The share of the variance about the cell means that the fit explains."""
+        """The share of the observed values' variance about the cell means that the fit explains."""
         residual, total = self._sums_of_squares
         return 1 - residual / total
 
     def variance_shares(self) -> FloatArray:
-        """Each factor's variance over the data's."""
-        return self.factors().var(0) * self.data.nobs / self._sums_of_squares[1]
-
-    @property
-    def origin(self) -> int:
-        """The period from which gaps are predicted, and not filled and trusted.
-
-        Every rule does so for last periods that are mostly empty. One with the cells' own dynamics
-        goes back to where the first series stops, within `_LONGEST_DELAY` periods.
-        """
-        panel, stop = self.data.panel, self.data.known.stop
-        if panel.filled is None or self.data.missing != "impute":
-            return stop
-        gaps = panel.filled[:stop].reshape(stop, -1)
-        delays = np.cumprod(gaps[::-1][:_LONGEST_DELAY, ~gaps.all(0)], axis=0).mean(1)
-        late = delays > (0.0 if RULES[self.fit.forecast_rule].own else 0.5)
-        return max(stop - int(late.sum()), min(self.fit.predictor.needs, stop))
+        """Each factor's variance over the data's, in the observed values."""
+        factors, gaps = self.factors(), self.history.gaps
+        if gaps is None or self.trusted is not None:
+            return factors.var(0) * self.data.nobs / self._sums_of_squares[1]
+        exposures = ~gaps @ self.fit.estimate.cp_basis().T ** 2
+        centred = factors - (factors * exposures).sum(0) / np.maximum(exposures.sum(0), 1e-300)
+        return (centred**2 * exposures).sum(0) / self._sums_of_squares[1]

@@ -2,22 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..data.adjustment import Adjustment
-from ..data.labels import factor_names
 from ..estimators import METHODS
-from ..estimators.steps.records import CPEstimate, Settings
-from ..forecasting.dynamics import Dynamics, OrderRule
-from ..forecasting.nowcast import Errors
-from ..forecasting.predictor import Factors, Predictor, mean_squares, one_step_errors
-from ..forecasting.rules import RULES
+from ..estimators.steps.records import Settings
 from ..inference.bootstrap import Draws, bootstrap_loadings, calibrated, identified_parameters
 from ..inference.calibration import calibrate, score_block_length
 from ..inference.parameters import Parameters
@@ -29,18 +18,14 @@ from ..numerics.sample import Sample
 from ..numerics.types import FloatArray
 from . import verdict
 from .options import WHITENESS_LAGS, lag_count
-from .prepared import Prepared
+from .rule import FittedRule
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(FittedRule):
     """An estimate with its data and options. `defaults` names the lag options left unset."""
 
-    data: Prepared
     settings: Settings
-    estimate: CPEstimate
-    order_rule: OrderRule
-    forecast_rule: str
     cov_type: str
     requested: BootstrapOptions
     notes: tuple[str, ...]
@@ -63,89 +48,6 @@ class Fit:
         """The data as the estimator saw it."""
         self.data.panel.checked_values()
         return self.data.sample
-
-    @cached_property
-    def adjustment(self) -> Adjustment:
-        """Means, regression coefficients and scales."""
-        return self.data.adjustment
-
-    @property
-    def reduced(self) -> bool:
-        """Whether the VAR is on the reduced factors."""
-        return RULES[self.forecast_rule].reduced
-
-    @cached_property
-    def basis(self) -> FloatArray:
-        """The matrices that the VAR's series multiply, shape (d, cells)."""
-        return self.estimate.reduced_basis() if self.reduced else self.estimate.cp_basis()
-
-    @cached_property
-    def readout(self) -> FloatArray:
-        """What turns Y_t into the VAR's series, shape (d, cells)."""
-        return self.basis if self.reduced else self.estimate.cp_readout()
-
-    @property
-    def state_names(self) -> pd.Index:
-        """The names of the VAR's series."""
-        return factor_names(self.estimate.d, "w" if self.reduced else "f")
-
-    @cached_property
-    def states(self) -> FloatArray:
-        """The VAR's series, shape (n, d)."""
-        return self.adjustment.scores(self.data.panel, self.readout)
-
-    @cached_property
-    def dynamics(self) -> Dynamics:
-        """The fitted VAR."""
-        return Dynamics.estimate(self.states, self.order_rule)
-
-    @property
-    def factors(self) -> Factors:
-        """The VAR's series, as forecast rules take them."""
-        return Factors(self.basis, self.readout, self.dynamics)
-
-    @cached_property
-    def learnt(self) -> Any:
-        """What the forecast rule estimates beyond the VAR, if anything."""
-        if (estimate := RULES[self.forecast_rule].estimate) is None:
-            return None
-        panel, order = self.data.panel, self.order_rule.order
-        return estimate(
-            self.factors, self.adjustment.remove(panel), panel.labels.shape, panel.filled, order
-        )
-
-    @cached_property
-    def predictor(self) -> Predictor:
-        """The fitted forecast rule."""
-        return RULES[self.forecast_rule].predictor(self.factors, *filter(None, [self.learnt]))
-
-    def _errors(self) -> Iterator[FloatArray]:
-        panel = self.data.panel
-        return one_step_errors(self.predictor, self.adjustment.blocks(panel), panel.filled)
-
-    @cached_property
-    def error_variances(self) -> FloatArray:
-        """The variance of each adjusted cell's one-step error, shape (cells,)."""
-        return mean_squares(self._errors(), len(self.adjustment.coef) + self.predictor.terms)
-
-    @cached_property
-    def errors(self) -> Errors:
-        """The one-step errors, for nowcasts and simulations."""
-        return Errors(np.vstack(list(self._errors())), self.error_variances, self.data.labels.shape)
-
-    @cached_property
-    def _variances(self) -> dict[int, tuple[FloatArray, FloatArray]]:
-        return {}
-
-    def variances(self, steps: int) -> tuple[FloatArray, FloatArray]:
-        """Forecast variances of the adjusted cells and of x_t. The last answer is kept."""
-        if (found := self._variances.get(steps)) is None:
-            found = self.predictor.variances(
-                self.error_variances, self.estimate.cp_readout(), steps, self.data.nobs
-            )
-            self._variances.clear()
-            self._variances[steps] = found
-        return found
 
     @cached_property
     def dependence_pvalue(self) -> float:

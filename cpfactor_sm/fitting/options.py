@@ -11,7 +11,7 @@ from ..data.labels import Labels
 from ..data.regressors import read_regressors
 from ..estimators import METHODS
 from ..estimators.steps.records import MAX_CORE, MAX_FACTORS, RankRequest, Settings
-from ..forecasting.dynamics import CRITERIA, OrderRule
+from ..forecasting.orders import CRITERIA, OrderRule
 from ..forecasting.rules import RULES
 from ..inference.resampling import SCHEMES, BootstrapOptions
 from ..numerics import checks, parallel

@@ -1,4 +1,4 @@
-"""A panel made ready for any model: gaps filled, with its means, regression and scales."""
+"""A panel made ready for any model: transformed and filled, with its means and scales."""
 
 from __future__ import annotations
 
@@ -12,28 +12,63 @@ import pandas as pd
 
 from ..data.adjustment import Adjustment
 from ..data.calendar.timeline import Timeline
-from ..data.panel import MISSING_RULES, Panel, column_rank, complete
+from ..data.impute import impute
+from ..data.missing import MISSING_RULES, coverage_alerts, marked
+from ..data.panel import Panel, column_rank
 from ..data.regressors import Regressors
+from ..data.sparse import SparseCells, sparse_cells
+from ..data.transformation import transformed
+from ..data.transforms.levels import NONE
+from ..data.transforms.request import named_codes, requested_codes
+from ..data.transforms.trends import trend_alerts
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.sample import Sample
-from ..numerics.types import FloatArray, Output
+from ..numerics.types import BoolArray, FloatArray, IntArray, Output
 from .options import FEWEST_PERIODS
 
-DATA_OPTIONS = "cell_means", "standardize", "missing"
+DATA_OPTIONS = "cell_means", "standardize", "missing", "transform"
+
+
+def prepare(
+    panel: Panel, cell_means: bool, standardize: bool, missing: str, transform: Any = None
+) -> Prepared:
+    """Check and transform the caller's data, and fill its gaps for the estimators."""
+    checks.choice(missing, "missing", MISSING_RULES)
+    ready = marked(panel, missing)
+    alerts = [] if ready.filled is None else coverage_alerts(ready.filled, panel.labels, missing)
+    if transform is None:
+        alerts += trend_alerts(panel.values, panel.labels)
+    else:
+        codes = requested_codes(transform, panel.labels)
+        ready, transform = transformed(ready, codes, missing), named_codes(codes).tolist()
+    if alerts:
+        ready = replace(ready, alerts=(*ready.alerts, *alerts))
+    data = Prepared(ready, cell_means, standardize, missing, transform)
+    if data.gaps is not None:
+        inner, values = ready.during(data.known), ready.values
+        if inner.filled is not None:
+            design = inner.design(cell_means)
+            values[data.known] = impute(inner.values, inner.filled, design, standardize)
+        mean = values[data.known].mean(0)
+        values[: data.known.start] = values[data.known.stop :] = mean
+    return data
 
 
 class Prepared:
-    """A panel with its data options. It may be too short to estimate from.
+    """A panel of finite values with its data options. It may be too short to estimate from.
 
-    While `held` is a list, warnings go there, for a report on many fits.
+    `transform` names each cell's code as it was asked for, in nested lists. While `held` is a
+    list, warnings go there, for a report on many fits.
     """
 
-    def __init__(self, panel: Panel, cell_means: bool, standardize: bool, missing: str) -> None:
+    def __init__(
+        self, panel: Panel, cell_means: bool, standardize: bool, missing: str, transform: Any = None
+    ) -> None:
         self.cell_means = checks.flag(cell_means, "cell_means")
         self.standardize = checks.flag(standardize, "standardize")
         self.missing = checks.choice(missing, "missing", MISSING_RULES)
-        self.panel = complete(panel, missing, cell_means, standardize)
+        self.panel, self.transform = panel, transform
         self.labels, self.nobs = panel.labels, len(panel.values)
         self.held: list[str] | None = None
 
@@ -42,13 +77,44 @@ class Prepared:
         """The arguments that prepare another panel alike."""
         return {name: getattr(self, name) for name in DATA_OPTIONS}
 
+    @property
+    def codes(self) -> IntArray:
+        """The transform of each cell, in the shape of one period."""
+        levels = self.panel.levels
+        shape = self.labels.shape
+        return np.full(shape, NONE) if levels is None else levels.codes.reshape(shape)
+
+    @property
+    def gaps(self) -> BoolArray | None:
+        """Where a value is unknown, shape (n, cells). The zeros of ``missing="zero"`` are data."""
+        filled = self.panel.filled
+        if filled is None or (self.missing == "zero" and self.panel.levels is None):
+            return None
+        return filled.reshape(self.nobs, -1)
+
+    @property
+    def periods_seen(self) -> BoolArray | None:
+        """Which periods have any data; None if there are no gaps."""
+        return None if self.gaps is None else ~np.asarray(self.gaps.all(1))
+
     @cached_property
     def known(self) -> slice:
-        """The periods from the first with any data to the last, if the others were imputed."""
-        if self.panel.filled is None or self.missing != "impute":
+        """The periods from the first with any data to the last."""
+        if self.gaps is None:
             return slice(0, self.nobs)
-        periods = np.flatnonzero(~self.panel.filled.reshape(self.nobs, -1).all(1))
+        periods = np.flatnonzero(~self.gaps.all(1))
         return slice(int(periods[0]), int(periods[-1]) + 1)
+
+    @cached_property
+    def sparse(self) -> SparseCells | None:
+        """The cells with too few values to model, if there are any."""
+        if self.gaps is None:
+            return None
+        which = sparse_cells(self.gaps, 1 + len(self.panel.regressor_names))
+        if not which.any():
+            return None
+        values = self.panel.values
+        return SparseCells.of(np.where(self.gaps.reshape(values.shape), np.nan, values), which)
 
     @cached_property
     def _trimmed(self) -> Prepared:
@@ -62,8 +128,15 @@ class Prepared:
         return self if self.known == slice(0, self.nobs) else self._trimmed
 
     def like(self, panel: Panel) -> Prepared:
-        """Another panel, prepared alike."""
-        other = Prepared(panel, **self.options)
+        """Another panel, prepared with the same options to be estimated from."""
+        other = prepare(panel, **self.options)
+        other.announce()
+        return other
+
+    def with_same_codes(self, panel: Panel) -> Prepared:
+        """Another panel under this one's transform, with zeros in its gaps for now."""
+        ready = transformed(marked(panel, self.missing), self.codes, self.missing)
+        other = Prepared(ready, **self.options)
         other.announce()
         return other
 
@@ -94,6 +167,7 @@ class Prepared:
             raise ValueError("The columns of exog are collinear. Drop the redundant ones.")
         if self.sample.unit == 0:
             rest = "" if design is None else ", once exog is removed"
+            rest += ", once it is transformed" * (self.transform is not None)
             raise ValueError(f"endog is constant over time in every cell{rest}: nothing to model.")
 
     @cached_property
@@ -104,7 +178,7 @@ class Prepared:
     @cached_property
     def sample(self) -> Sample:
         """The data as estimators see it."""
-        gaps = self.panel.filled if self.missing == "impute" else None
+        gaps = None if self.gaps is None else self.panel.filled
         return Sample(self.panel.values, self.design, self.standardize, gaps)
 
     @cached_property

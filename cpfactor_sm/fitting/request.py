@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ..estimators import METHODS
 from ..estimators.steps.assemble import no_factor
-from ..estimators.steps.records import Settings
-from ..forecasting.dynamics import OrderRule
+from ..estimators.steps.records import CPEstimate, Settings
+from ..forecasting.orders import OrderRule
 from ..forecasting.rules import RULES
+from ..forecasting.volatility import VOLATILITIES
 from ..inference.resampling import BootstrapOptions
 from ..numerics import checks
 from . import options
@@ -35,6 +36,7 @@ class Request:
     maxlags: int = options.MAXLAGS
     ic: str = "aic"
     forecast_rule: str | None = None
+    volatility: str = "constant"
     cov_type: str = "bootstrap"
     cov_kwds: dict[str, Any] | None = None
 
@@ -63,10 +65,11 @@ def fitted(whole: Prepared, request: Request) -> Fit:
     resampling = options.bootstrap_options(request.cov_type, request.cov_kwds, n)
     rule = METHODS[method].forecast_rule if request.forecast_rule is None else request.forecast_rule
     checks.choice(rule, "forecast_rule", RULES)
+    volatility = checks.choice(request.volatility, "volatility", VOLATILITIES)
     data.panel.checked_values()
     if settings.xi is not None:
         settings = replace(settings, xi=settings.xi[whole.known])
-    estimate = METHODS[method].estimate(data.sample, settings)
+    estimate = _with_sparse(METHODS[method].estimate(data.sample, settings), data)
     season = max(estimate.instrument_lags, default=0)
     order = options.order_rule(
         request.var_order, request.maxlags, request.ic, n, estimate.d, notes, season
@@ -77,6 +80,7 @@ def fitted(whole: Prepared, request: Request) -> Fit:
         estimate=estimate,
         order_rule=order,
         forecast_rule=rule,
+        volatility=volatility,
         cov_type=request.cov_type,
         requested=resampling,
         notes=tuple(notes),
@@ -87,12 +91,17 @@ def fitted(whole: Prepared, request: Request) -> Fit:
     return fit
 
 
-def without_factors(whole: Prepared) -> Fit:
+def _with_sparse(estimate: CPEstimate, data: Prepared) -> CPEstimate:
+    return estimate if data.sparse is None else replace(estimate, sparse=data.sparse.which)
+
+
+def without_factors(whole: Prepared, volatility: str) -> Fit:
     """A fit of the full forecast rule alone."""
     return Fit(
         data=whole.core,
         settings=Settings("ml", (None, None, None), 1, 1),
-        estimate=no_factor(whole.core.sample, (), ()),
+        estimate=_with_sparse(no_factor(whole.core.sample, (), ()), whole.core),
+        volatility=checks.choice(volatility, "volatility", VOLATILITIES),
         order_rule=OrderRule(None, 1, "aic"),
         forecast_rule="full",
         cov_type="none",
@@ -114,6 +123,7 @@ def arguments_of(fit: Fit) -> dict[str, Any]:
     }
     arguments |= {"var_order": rule.order, "maxlags": rule.maxlags, "ic": rule.ic}
     arguments |= {"forecast_rule": fit.forecast_rule, "cov_type": fit.cov_type}
+    arguments["volatility"] = fit.volatility
     if fit.cov_type != "none":
         arguments["cov_kwds"] = asdict(fit.requested)
     return {name: value for name, value in arguments.items() if name not in fit.defaults}

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.linalg import durbin_levinson, lag_design, lagged, mT
-from ..numerics.types import FloatArray, IntArray
-from .dynamics import Dynamics, OrderRule, penalty, select_order
+from ..numerics.types import BoolArray, FloatArray, IntArray
+from .dynamics import Dynamics
+from .incomplete import incomplete_var, one_step_targets
+from .orders import OrderRule, penalty, select_order
 
 ESTIMATORS = "ols", "yule-walker"
 _BATCH_VALUES = 2**22
@@ -15,17 +17,32 @@ _BATCH_VALUES = 2**22
 class Autoregressions:
     """An AR with a constant for each of many series (m, n), fitted in batches.
 
-    statsmodels' AutoReg gives the same numbers, at a cost that rules out rolling studies.
+    statsmodels' AutoReg gives the same numbers, at a cost that rules out rolling studies. A series
+    that was not `seen` (m, n) in every period is fitted by least squares on what was.
     """
 
-    def __init__(self, series: FloatArray, rule: OrderRule, estimator: str = "ols") -> None:
-        self.series = series
+    def __init__(
+        self,
+        series: FloatArray,
+        rule: OrderRule,
+        estimator: str = "ols",
+        seen: BoolArray | None = None,
+    ) -> None:
+        self.series = series if seen is None else series.copy()
         self.orders: IntArray = np.empty(len(series), dtype=int)
         self.params = np.zeros((len(series), rule.maxlags + 1))
+        self._seen = np.ones(series.shape, dtype=bool) if seen is None else seen
         fit = self._least_squares if estimator == "ols" else self._yule_walker
         step = max(_BATCH_VALUES // (series.shape[1] * (rule.maxlags + 2)), 1)
-        for start in range(0, len(series), step):
-            fit(np.arange(start, min(start + step, len(series))), rule)
+        whole = self._seen.all(1)
+        for method, members in ((fit, whole), (self._with_gaps, ~whole)):
+            for start in range(0, members.sum(), step):
+                method(np.flatnonzero(members)[start : start + step], rule)
+
+    def _with_gaps(self, members: IntArray, rule: OrderRule) -> None:
+        found = incomplete_var(self.series[members, None], self._seen[members], rule, least=0)
+        self.orders[members], self.params[members] = found.orders, found.params[:, 0]
+        self.series[members] = found.series[:, 0]
 
     def _least_squares(self, members: IntArray, rule: OrderRule) -> None:
         units = np.maximum(np.abs(self.series[members]).max(1), 1e-300)
@@ -54,9 +71,11 @@ class Autoregressions:
     def as_var(self) -> Dynamics:
         """All of them as one VAR with diagonal matrices."""
         order, errors = max(int(self.orders.max()), 1), self.residuals()
+        targets = one_step_targets(np.asarray(self._seen.all(0)))
+        errors = errors.compress(targets[-errors.shape[1] :], axis=1)
         coefs = self.params[:, 1 : order + 1].T[:, :, None] * np.eye(len(self.series))
         return Dynamics(
-            self.params[:, 0].copy(), coefs, errors @ errors.T / (errors.shape[1] - order - 1)
+            self.params[:, 0].copy(), coefs, errors @ errors.T / max(errors.shape[1] - order - 1, 1)
         )
 
     def forecast(self, steps: int) -> FloatArray:
@@ -79,8 +98,9 @@ def usual_rule(n: int, order: int | None = None) -> OrderRule:
     return OrderRule(order, order or max(min(int(10 * np.log10(n)), n // 3), 1), "aic")
 
 
-def separate_ars(series: FloatArray, order: int | None) -> Dynamics:
+def separate_ars(series: FloatArray, order: int | None, seen: BoolArray | None = None) -> Dynamics:
     """One Yule-Walker AR for each of the series (n, d), of that order or by `usual_rule`."""
     if not series.size:
         return Dynamics.none()
-    return Autoregressions(series.T, usual_rule(len(series), order), "yule-walker").as_var()
+    each = None if seen is None else np.broadcast_to(seen, series.T.shape)
+    return Autoregressions(series.T, usual_rule(len(series), order), "yule-walker", each).as_var()

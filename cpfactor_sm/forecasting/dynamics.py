@@ -9,55 +9,11 @@ import numpy as np
 
 from ..numerics.alerts import deferred
 from ..numerics.linalg import lag_design, mT
-from ..numerics.types import FloatArray, IntArray
+from ..numerics.types import BoolArray, FloatArray
+from .incomplete import incomplete_var, one_step_targets
+from .orders import OrderRule
 
 _VAR = "statsmodels.tsa.vector_ar.var_model"
-CRITERIA = "aic", "bic", "hqic", "fpe"
-
-
-@dataclass(frozen=True)
-class OrderRule:
-    """A fixed order, or the criterion that picks one from 1 to `maxlags`."""
-
-    order: int | None
-    maxlags: int
-    ic: str
-
-    def choose(self, series: FloatArray) -> int:
-        """The order for series (n, d)."""
-        return self.order or int(select_order(series.T, self.maxlags, self.ic))
-
-
-def select_order(series: FloatArray, maxlags: int, ic: str, least: int = 1) -> IntArray:
-    """The order that statsmodels' search would pick for series (..., d, n).
-
-    One QR decomposition holds the residuals of every order. Fitting each in turn costs more than
-    the factor model itself.
-    """
-    d, n = series.shape[-2], series.shape[-1] - maxlags
-    centred = series - series.mean(-1, keepdims=True)
-    scaled = centred / np.maximum(np.abs(centred).max(-1, keepdims=True), 1e-300)
-    targets = np.asarray(np.linalg.qr(mT(lag_design(scaled, maxlags)), mode="r"))[..., -d:]
-    orders = np.arange(least, maxlags + 1)
-    sizes = 1 + orders * d
-    unexplained = (
-        targets[..., None, :, :] * (np.arange(targets.shape[-2]) >= sizes[:, None])[..., None]
-    )
-    # The floor makes exactly predictable series tie, so that the penalty picks the lowest order.
-    logdet = np.log(np.maximum(np.linalg.eigvalsh(mT(unexplained) @ unexplained) / n, 1e-14)).sum(
-        -1
-    )
-    return orders[(logdet + penalty(ic, d, sizes, n)).argmin(-1)]
-
-
-def penalty(ic: str, d: int, sizes: IntArray, n: int) -> FloatArray:
-    """What a criterion adds to the log determinant, for d equations with `sizes` terms each."""
-    return {
-        "aic": 2 * d * sizes / n,
-        "bic": np.log(n) * d * sizes / n,
-        "hqic": 2 * np.log(np.log(n)) * d * sizes / n,
-        "fpe": d * np.log((n + sizes) / (n - sizes)),
-    }[ic]
 
 
 def statsmodels_fit(series: Any, order: int) -> Any:
@@ -80,11 +36,15 @@ class Dynamics:
     covariance: FloatArray
 
     @classmethod
-    def estimate(cls, series: FloatArray, rule: OrderRule) -> Dynamics:
-        """Fit series (n, d) by least squares."""
+    def estimate(
+        cls, series: FloatArray, rule: OrderRule, seen: BoolArray | None = None
+    ) -> Dynamics:
+        """Fit series (n, d) by least squares, in the periods that were `seen`."""
         n, d = series.shape
         if d == 0:
             return cls.none()
+        if seen is not None and not seen.all():
+            return cls._with_gaps(series, rule, seen)
         order = rule.choose(series)
         unit = float(np.abs(series).max()) or 1.0  # keeps the constant and the lags alike in size
         fitted = statsmodels_fit(series / unit, order)
@@ -93,6 +53,16 @@ class Dynamics:
         # Contiguous, as after loading a saved result, so that forecasts agree to the last bit.
         coefs = np.ascontiguousarray(mT(params[1:].reshape(order, d, d)))
         return cls(params[0] * unit, coefs, covariance)
+
+    @classmethod
+    def _with_gaps(cls, series: FloatArray, rule: OrderRule, seen: BoolArray) -> Dynamics:
+        found, d = incomplete_var(series.T[None], seen[None], rule, least=1), series.shape[1]
+        order = int(found.orders[0])
+        params, design = found.params[0, :, : 1 + order * d], lag_design(found.series[0], order)
+        errors = (design[-d:] - params @ design[:-d])[:, one_step_targets(seen)[order:]]
+        df = max(errors.shape[1] - params.shape[1], errors.shape[1] / 2, 1)
+        coefs = np.ascontiguousarray(params[:, 1:].reshape(d, order, d).swapaxes(0, 1))
+        return cls(params[:, 0].copy(), coefs, errors @ errors.T / df)
 
     @classmethod
     def none(cls) -> Dynamics:

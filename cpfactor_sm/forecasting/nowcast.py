@@ -2,15 +2,45 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import parallel
+from ..numerics.checks import MAX_RESULT_VALUES
 from ..numerics.types import BoolArray, FloatArray
 from . import covariance
 from .predictor import Predictor, Recursion
 
-_MOST_PERIODS = 1000
-_TRIALS = 128
+# The covariance comes from at most this many of the latest periods, and at most this many
+# held-out ones try each update. Both bound the time.
+_MOST_PERIODS, _TRIALS = 1000, 128
+_DRAWN_AT_ONCE = 2**20
+# A sample's gaps are nowcast in this way for at most this many periods from the first. It is the
+# longest usual delay in publication, two years of months, and each period costs a trial.
+RAGGED_PERIODS = 24
+
+
+class Nowcasts(NamedTuple):
+    """Periods with their gaps filled, and the shares of a plain forecast's variance that are left.
+
+    `cells` and `factors` allow for the period's own published cells, and the two `_before` only
+    for those of earlier periods.
+    """
+
+    values: FloatArray
+    cells: FloatArray
+    factors: FloatArray
+    cells_before: FloatArray
+    factors_before: FloatArray
+
+
+class _Misses(NamedTuple):
+    """The errors of a period's predictions with its published cells, before them, and with none."""
+
+    informed: FloatArray
+    before: FloatArray
+    blind: FloatArray
 
 
 class Errors:
@@ -41,12 +71,12 @@ class Errors:
 
     def draws(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Normal errors with the sample's correlations and the cells' variances, (count, cells)."""
-        lengths = np.linalg.norm(self.unit, axis=0)
-        shared = (
-            rng.standard_normal((count, len(self.unit)))
-            @ self.unit
-            / np.where(lengths > 0, lengths, 1.0)
-        )
+        lengths, rows = np.linalg.norm(self.unit, axis=0), self.unit
+        if count * len(rows) > MAX_RESULT_VALUES:  # the same covariance from fewer random numbers
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        runs = parallel.batches(count, max(_DRAWN_AT_ONCE // len(rows), 1))
+        shared = np.vstack([rng.standard_normal((len(run), len(rows))) @ rows for run in runs])
+        shared /= np.where(lengths > 0, lengths, 1.0)
         shared[:, lengths == 0] = rng.standard_normal((count, int((lengths == 0).sum())))
         return shared * self.sizes
 
@@ -58,8 +88,8 @@ def _misses(
     shocks: Iterable[FloatArray],
     trusts: list[float],
     trial: bool,
-) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """By period, the errors of informed and of blind predictions in worlds with these shocks.
+) -> Iterator[_Misses]:
+    """By period, the errors of predictions in worlds with these shocks.
 
     A `trial` runs on held-out errors, and fills `trusts` with how far each update is followed.
     """
@@ -68,19 +98,20 @@ def _misses(
         blind, guessed = plain.observe(plain.predict()), guess.predict()
         true = truth.observe(truth.predict() + shock)
         trusts += [0.0] * trial
+        before = true - guessed
         if seen.any() and not seen.all():
-            surprise = (true - guessed) / errors.divisor
+            surprise = before / errors.divisor
             whole, part, _ = errors.covariances
             update = (part if trial else whole).expected(surprise, seen)
             if trial:
                 trusts[step] = _trust(surprise[:, ~seen], update[:, ~seen])
             guessed = guessed + trusts[step] * update * errors.sizes
-        yield true - guess.observe(np.where(seen, true, guessed)), true - blind
+        yield _Misses(true - guess.observe(np.where(seen, true, guessed)), before, true - blind)
 
 
 def _trial(
     predictor: Predictor, errors: Errors, known: BoolArray, trusts: list[float]
-) -> Iterator[tuple[FloatArray, FloatArray]]:
+) -> Iterator[_Misses]:
     held = errors.held_out()
     shocks = (np.roll(held, -step, 0) for step in range(len(known)))
     return _misses(predictor, errors, known, shocks, trusts, trial=True)
@@ -92,14 +123,14 @@ def nowcast(
     history: FloatArray,
     published: FloatArray,
     readout: FloatArray,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+) -> Nowcasts:
     """The periods `published` (steps, cells), with their NaN predicted, and the variance left.
 
     That is a share of the plain forecast's, for the cells and for `readout` times them. It is
     measured by running the same updates on held-out errors.
     """
     known, actual = np.isfinite(published), Recursion(predictor, history)
-    means, cells, factors, trusts = [], [], [], list[float]()
+    periods, trusts = [], list[float]()
     for values, seen, misses in zip(
         published, known, _trial(predictor, errors, known, trusts), strict=True
     ):
@@ -107,22 +138,28 @@ def nowcast(
         if trusts[-1]:
             update = errors.covariances[0].expected((values - mean)[None] / errors.divisor, seen)
             mean = mean + trusts[-1] * update[0] * errors.sizes
-        means.append(actual.observe(np.where(seen, values, mean)))
-        cells.append(np.where(seen, 0.0, _share(misses)))
-        factors.append(_share([miss @ readout.T for miss in misses]))
-    return np.array(means), np.array(cells), np.array(factors)
+        informed, before, blind = (miss @ readout.T for miss in misses)
+        periods.append(
+            Nowcasts(
+                actual.observe(np.where(seen, values, mean)),
+                np.where(seen, 0.0, _share([misses.informed, misses.blind])),
+                _share([informed, blind]),
+                _share([misses.before, misses.blind]),
+                _share([before, blind]),
+            )
+        )
+    return Nowcasts(*map(np.array, zip(*periods, strict=True)))
 
 
 def deviations(
-    predictor: Predictor, errors: Errors, known: BoolArray, rng: np.random.Generator, count: int
+    predictor: Predictor, errors: Errors, known: BoolArray, shocks: Iterable[FloatArray]
 ) -> FloatArray:
-    """Draws of each period less its prediction from the `known` cells, (steps, count, cells)."""
+    """Each period less its prediction from the `known` cells, for `shocks` (count, cells) each."""
     trusts: list[float] = []
     if known.any():
         list(_trial(predictor, errors, known[: np.flatnonzero(known.any(1))[-1] + 1], trusts))
-    shocks = (errors.draws(rng, count) for _ in known)
     drawn = np.array(
-        [miss for miss, _ in _misses(predictor, errors, known, shocks, trusts, trial=False)]
+        [miss.informed for miss in _misses(predictor, errors, known, shocks, trusts, trial=False)]
     )
     return drawn * np.sqrt(predictor.excess(len(known)))[:, None, None]
 

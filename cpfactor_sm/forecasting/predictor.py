@@ -52,6 +52,9 @@ class Predictor(Protocol):
     def predict(self, past: Past) -> FloatArray:
         """The next period."""
 
+    def own_lags(self) -> tuple[tuple[int, ...], FloatArray]:
+        """The lags of a cell's own past, and their coefficients (lags, cells)."""
+
     def without_factors(self, one_step: FloatArray) -> "Predictor":
         """The rule for what the factors leave, given the cells' one-step variances."""
 

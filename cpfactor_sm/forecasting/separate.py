@@ -14,7 +14,8 @@ def estimate(
     factors: Factors, values: FloatArray, shape: Any, filled: Any, var_order: int | None
 ) -> Dynamics:
     """Fit the factors of adjusted values (n, cells)."""
-    return separate_ars(values @ factors.readout.T, var_order)
+    seen = None if filled is None else ~filled.reshape(values.shape).all(1)
+    return separate_ars(values @ factors.readout.T, var_order, seen)
 
 
 def predictor(factors: Factors, dynamics: Dynamics) -> WhiteNoise:

@@ -39,6 +39,10 @@ class WhiteNoise:
         terms = (past(k) @ coef.T for k, coef in enumerate(dynamics.coefs, 1))
         return sum(terms, dynamics.intercept) @ self.factors.basis
 
+    def own_lags(self) -> tuple[tuple[int, ...], FloatArray]:
+        """None, since a cell's past enters through the factors alone."""
+        return (), np.zeros((0, self.factors.basis.shape[1]))
+
     def without_factors(self, one_step: FloatArray) -> "WhiteNoise":
         """A rule that predicts zero."""
         return WhiteNoise(self.factors.none())

@@ -85,7 +85,7 @@ def factor_analysis(
     found = leading_components(start, max(min(most, min(n, m) // 2), 1))
     scores = (found.scores / np.sqrt(found.variances)[:, None]).T
     k, (patterns, which) = scores.shape[1], distinct_columns(seen)
-    members, live, squares = np.bincount(which), seen.any(1), (values**2).sum(0)
+    members, live, squares = np.bincount(which), mask.sum(1) > 0, (values**2).sum(0)
     doubts, prior, filled = np.zeros((n, k, k)), np.ones(k), np.zeros(0)
     for _ in range(_MOST_SWEEPS):
         # Each column on the scores. The prior is in units of the column's noise, so that columns

@@ -4,21 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ..data.extend import conformed
 from ..data.labels import Labels, factor_names
 from ..data.regressors import SCENARIO
-from ..fitting.outlook import Outlook, forecast, outlook, predictions, simulations
+from ..fitting import forecasts
+from ..fitting.simulation import simulations
+from ..fitting.units import Prediction
 from ..numerics import checks
-from ..numerics.types import FloatArray, Output, Seed
+from ..numerics.types import Output, Seed
 from .view import View
-
-
-def prediction_bounds(found: Outlook, alpha: float) -> FloatArray:
-    """Normal intervals, shape (m, cells, 2)."""
-    half = -scipy.special.ndtri(checks.level(alpha) / 2) * found.se
-    return np.stack([found.mean - half, found.mean + half], axis=-1)
 
 
 class ForecastResults:
@@ -27,14 +22,15 @@ class ForecastResults:
     Attributes
     ----------
     predicted_mean : ndarray or DataFrame
-        The forecasts: (steps, p, q), or a frame with the data's columns.
+        The forecasts: (steps, p, q), or a frame with the data's columns. They are in the
+        data's own units under a transform, and after a log they are medians.
     se_mean : ndarray or DataFrame
         Standard errors of the forecasts, the noise of each cell included.
     factors, factors_se : ndarray or DataFrame
         Forecasts of the factors x_t, (steps, d), and their standard errors.
     """
 
-    def __init__(self, labels: Labels, index: pd.Index, found: Outlook) -> None:
+    def __init__(self, labels: Labels, index: pd.Index, found: Prediction) -> None:
         self._labels, self._index, self._found = labels, index, found
         names = factor_names(found.factors.shape[1])
         self.predicted_mean: Output = labels.matrices(found.mean.copy(), index)
@@ -43,7 +39,10 @@ class ForecastResults:
         self.factors_se: Output = labels.table(found.factors_se, index, names)
 
     def conf_int(self, alpha: float = 0.05) -> Output:
-        """Normal prediction intervals for every cell.
+        """Prediction intervals for every cell.
+
+        They are normal, in logs for a cell whose transform takes logs. With
+        ``volatility="varying"`` the first horizons use the errors' own quantiles.
 
         Parameters
         ----------
@@ -55,7 +54,7 @@ class ForecastResults:
         ndarray or DataFrame
             (steps, p, q, 2), or columns ``lower`` and ``upper`` by time, row and column.
         """
-        return self._labels.intervals(prediction_bounds(self._found, alpha), self._index)
+        return self._labels.intervals(self._found.bounds(checks.level(alpha)), self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Forecasts, standard errors and intervals as one long table.
@@ -70,7 +69,9 @@ class ForecastResults:
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` by time, row and column.
         """
-        values = np.dstack([*self._found[:2], prediction_bounds(self._found, alpha)]).reshape(-1, 4)
+        values = np.dstack(
+            [self._found.mean, self._found.se, self._found.bounds(checks.level(alpha))]
+        ).reshape(-1, 4)
         columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return pd.DataFrame(values, self._labels.long_index(self._index), columns)
 
@@ -94,7 +95,7 @@ class ForecastMixin(View):
             (steps, p, q), or a frame with the data's columns and the dates carried forward.
         """
         return self._data.future(
-            forecast(self._applied, *self._data.future_regressors(steps, exog))
+            forecasts.point_forecast(self._applied, *self._data.future_regressors(steps, exog))
         )
 
     def get_forecast(self, steps: int | str = 1, exog: Any = None) -> ForecastResults:
@@ -111,7 +112,7 @@ class ForecastMixin(View):
         -------
         ForecastResults
         """
-        found = outlook(self._applied, *self._data.future_regressors(steps, exog))
+        found = forecasts.forecast(self._applied, *self._data.future_regressors(steps, exog))
         return ForecastResults(self._labels, self._labels.time.future(len(found.mean)), found)
 
     def nowcast(self, partial: Any, exog: Any = None) -> ForecastResults:
@@ -139,9 +140,8 @@ class ForecastMixin(View):
         new = conformed(self._data.panel, partial, exog, follows=True, partial=True)
         for alert in new.alerts:
             self._data.warn(alert)
-        steps = checks.periods(len(new.values), "partial", new.values[0].size)
-        values = np.asarray(new.values, dtype=float).reshape(steps, -1)
-        found = outlook(self._applied, steps, new.regressors, values)
+        checks.periods(len(new.values), "partial", new.values[0].size)
+        found = forecasts.nowcast(self._applied, new)
         return ForecastResults(self._labels, new.labels.time.index, found)
 
     def predict(
@@ -204,8 +204,8 @@ class ForecastMixin(View):
         if last >= n:
             steps, future = self._data.future_regressors(last - n + 1, exog)
             index = index.append(time.future(steps))
-        found = predictions(self._applied, last + 1, cut, future)
-        return ForecastResults(self._labels, index[shown], Outlook(*(x[shown] for x in found)))
+        found = forecasts.predictions(self._applied, last + 1, cut, future)
+        return ForecastResults(self._labels, index[shown], found.during(shown))
 
     def _check_sample_regressors(self, exog: Any, periods: slice, alone: bool) -> None:
         """Inside the sample, `exog` may only repeat the model's own regressors."""
@@ -245,7 +245,8 @@ class ForecastMixin(View):
 
         Notes
         -----
-        The shocks are normal, with the covariance of the sample's one-step errors.
+        The shocks are normal, with the covariance of the sample's one-step errors. With
+        ``volatility="varying"`` each has the variance that is expected for its period.
         """
         steps, regressors = self._data.future_regressors(nsimulations, exog, "nsimulations")
         count = 1 if repetitions is None else checks.integer(repetitions, "repetitions")

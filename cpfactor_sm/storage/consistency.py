@@ -11,8 +11,9 @@ from ..estimators.steps.records import MAX_FACTORS
 from ..fitting import options
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
-from ..forecasting.dynamics import CRITERIA, Dynamics
+from ..forecasting.dynamics import Dynamics
 from ..forecasting.full.rule import FullDynamics
+from ..forecasting.orders import CRITERIA
 from ..forecasting.rules import RULES
 
 

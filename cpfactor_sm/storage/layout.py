@@ -1,7 +1,7 @@
 """What a saved result holds, in format version 3.
 
 The keys are the field names of the records below. Renaming or adding a field changes the format:
-raise `archive.VERSION`, extend `_migrated`, and add a fixture to the tests.
+raise `archive.VERSION`, extend `migration.migrated`, and add a fixture to the tests.
 """
 
 from __future__ import annotations
@@ -18,20 +18,25 @@ from ..data.formula import Formula
 from ..data.labels import Labels, LongForm
 from ..data.panel import Panel
 from ..data.regressors import Regressors
+from ..data.transforms.levels import Levels
 from ..estimators.steps.records import CPEstimate, Settings
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
-from ..forecasting.dynamics import Dynamics, OrderRule
+from ..forecasting.dynamics import Dynamics
+from ..forecasting.orders import OrderRule
 from ..forecasting.rules import RULES
+from ..forecasting.volatility import Volatility
 from ..inference.bootstrap import Draws
 from ..inference.resampling import BootstrapOptions
+from ..numerics import checks
 from ..numerics.parallel import checked_jobs
 from ..numerics.types import BoolArray, FloatArray, IntArray
 from . import archive
 from .consistency import check, check_panel
 from .indexes import decode_index, decode_offset, encode_index, encode_offset
 from .limits import check_sizes
+from .migration import migrated, trusted_periods
 from .records import built, flattened
 
 _FIELDS = {
@@ -39,6 +44,7 @@ _FIELDS = {
     "estimate": CPEstimate,
     "order_rule": OrderRule,
     "forecast_rule": str,
+    "volatility": str,
     "cov_type": str,
     "requested": BootstrapOptions,
     "notes": tuple[str, ...],
@@ -52,6 +58,7 @@ _COMPUTED = {
     "bootstrap_options": BootstrapOptions,
     "draws": Draws | None,
     "error_variances": FloatArray,
+    "volatility_model": Volatility | None,
     "dependence_pvalue": float,
     "whiteness_pvalue": float,
 }
@@ -64,11 +71,12 @@ def save(path: str | os.PathLike[str], applied: Applied) -> None:
         "data": _encode_data(applied.data if applied.own else fit.data),
         "trimmed": applied.own and fit.data is not applied.data,
         "applied": None if applied.own else _encode_data(applied.data),
+        "trusted": applied.trusted,
+        "learnt": flattened(fit.learnt_for_intervals),
     }
     archive.write(
         path,
-        content
-        | {name: flattened(getattr(fit, name)) for name in [*_FIELDS, *_COMPUTED, "learnt"]},
+        content | {name: flattened(getattr(fit, name)) for name in [*_FIELDS, *_COMPUTED]},
     )
 
 
@@ -77,7 +85,7 @@ def load(path: str | os.PathLike[str]) -> Applied:
     stored = archive.read(path)
     try:
         check_sizes(stored)
-        stored = _migrated(stored)
+        stored = migrated(stored)
         data = _decode_data(stored["data"])
         parts = {name: built(kind, stored[name]) for name, kind in (_FIELDS | _COMPUTED).items()}
         for name in ("requested", "bootstrap_options"):
@@ -86,9 +94,16 @@ def load(path: str | os.PathLike[str]) -> Applied:
             data.core if stored["trimmed"] else data, **{name: parts[name] for name in _FIELDS}
         )
         vars(fit).update({name: parts[name] for name in _COMPUTED})
-        vars(fit)["learnt"] = built(RULES[fit.forecast_rule].record, stored["learnt"])
+        learnt = built(RULES[fit.forecast_rule].record, stored["learnt"])
+        vars(fit).update(learnt=learnt, learnt_for_intervals=learnt)
         applied = Applied(fit, _decode_data(stored["applied"]) if stored["applied"] else data)
         check(applied)
+        older = stored["version"] < 3
+        trusted = trusted_periods(applied) if older else built(int | None, stored["trusted"])
+        if trusted is not None:
+            applied = replace(
+                applied, trusted=checks.integer(trusted, "trusted", 0, applied.data.nobs)
+            )
     except Exception as error:  # a document may hold anything anywhere
         raise archive.damaged(path) from error
     return applied
@@ -98,27 +113,6 @@ def _for_this_machine(options: BootstrapOptions) -> BootstrapOptions:
     """No more workers than cores. Their number does not change a result."""
     jobs = checked_jobs(options.n_jobs)
     return replace(options, n_jobs=jobs and min(jobs, os.cpu_count() or 1))
-
-
-def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    """An older document in today's format."""
-    if stored["version"] == 1:
-        estimate = stored["estimate"]
-        estimate["loadings"] = [estimate.pop("row_loadings"), estimate.pop("col_loadings")]
-        estimate["bases"] = [estimate.pop("row_basis"), estimate.pop("col_basis")]
-        stored |= {"trimmed": False, "learnt": None}
-        for data in filter(None, (stored["data"], stored["applied"])):
-            data["hindsight"] = ""
-            if data["regressors"] and data["regressors"]["formula"]:
-                data["regressors"]["formula"]["constants"] = {}
-    if stored["version"] <= 2 and (likelihood := stored["estimate"].get("likelihood")):
-        likelihood["noise_term"] = likelihood.pop("spill")
-    for data in filter(None, (stored["data"], stored["applied"])):
-        if (
-            formula := data["regressors"] and data["regressors"]["formula"]
-        ) and "own" not in formula:
-            formula |= {"own": [], "expected": stored["data"]["regressors"]["values"]}
-    return stored
 
 
 def _encode_data(data: Prepared) -> dict[str, Any]:
@@ -144,6 +138,7 @@ def _encode_data(data: Prepared) -> dict[str, Any]:
         "filled": panel.filled,
         "alerts": panel.alerts,
         "hindsight": panel.hindsight,
+        "levels": flattened(panel.levels),
         "axes": [encode_index(axis) for axis in (labels.time.index, *labels.axes)],
         "freq": encode_offset(labels.time.freq),
         "labelled": labels.labelled,
@@ -168,6 +163,7 @@ def _decode_data(stored: dict[str, Any]) -> Prepared:
     panel = Panel(
         values, labels, regressors, filled, alerts, hindsight=built(str, stored["hindsight"])
     )
+    panel = replace(panel, levels=built(Levels | None, stored["levels"]))
     check_panel(panel)
     return Prepared(panel, **stored["options"])
 

@@ -14,17 +14,20 @@ import pandas as pd
 from ..base import PanelModel, data_of, model_of
 from ..baselines import HistoricalMean
 from ..data.labels import Labels
-from ..data.panel import Panel, complete, read_panel
+from ..data.missing import marked
+from ..data.panel import Panel, read_panel
 from ..data.regressors import Regressors
+from ..data.transforms.request import named_codes, requested_codes
 from ..estimators import METHODS
 from ..fitting.options import FEWEST_PERIODS, check_for_tensors
-from ..fitting.prepared import DATA_OPTIONS, Prepared
+from ..fitting.prepared import DATA_OPTIONS, prepare
 from ..matrix import MatrixCPFactor
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.types import FloatArray
 from ..tensor import TensorCPFactor
 from .evaluation import MEAN, RollingResults
+from .started import Started
 from .windows import Predictor, Schedule, roll
 
 
@@ -36,8 +39,8 @@ class Forecaster:
     model : class
         `MatrixCPFactor`, `TensorCPFactor`, or a model from `cpfactor_sm.baselines`.
     **options
-        ``cell_means``, ``standardize`` and ``missing`` for its constructor, and any argument of
-        its ``fit``.
+        ``cell_means``, ``standardize``, ``missing`` and ``transform`` for its constructor, and any
+        argument of its ``fit``.
 
     Examples
     --------
@@ -62,13 +65,19 @@ class Forecaster:
 def _call_model(
     cls: Any, options: dict[str, Any], window: Panel, steps: int, future: Regressors | None
 ) -> tuple[FloatArray, list[str]]:
-    if options["missing"] != "raise" or not np.isnan(window.values).any():
+    options, kept = dict(options), Started(window, options["missing"])
+    if options["transform"] is not None:
+        codes = requested_codes(options["transform"], window.labels)
+        options["transform"] = named_codes(codes[np.ix_(*kept.labels)])
+    window = kept.window
+    if options["transform"] is None and not np.isnan(window.values).any():
         window = replace(window, labels=Labels.plain(*window.values.shape))  # faster
-    data = Prepared(window, **{name: options[name] for name in DATA_OPTIONS})
+    elif window.labels.labelled:  # for messages; the forecasts need no dates
+        window = replace(window, labels=replace(window.labels, labelled=False))
+    data = prepare(window, **{name: options.pop(name) for name in DATA_OPTIONS})
     data.held = list(data.panel.alerts)
     data.check_estimable()
-    results = model_of(cls, data).fit(**{k: v for k, v in options.items() if k not in DATA_OPTIONS})
-    return results.forecast(steps, future).reshape(steps, -1), data.held
+    return kept.spread(model_of(cls, data).fit(**options).forecast(steps, future)), data.held
 
 
 def _parts(forecaster: Forecaster) -> tuple[Any, dict[str, Any]]:
@@ -82,9 +91,13 @@ def _call_user(
     steps: int,
     future: Regressors | None,
 ) -> tuple[FloatArray, list[str]]:
-    labels = window.labels
+    kept = Started(window, defaults["missing"])
+    window, labels = kept.window, kept.window.labels
+    values = prepare(
+        window, defaults["cell_means"], defaults["standardize"], defaults["missing"], "none"
+    ).panel.values
     # Copies, so that the callable can neither change the data nor reach beyond its window.
-    arguments = [labels.matrices(np.array(complete(window, **defaults).values, dtype=float)), steps]
+    arguments = [labels.matrices(np.array(values, dtype=float)), steps]
     if window.regressors is not None and future is not None:
         index = labels.time.index
         arguments.append(labels.table(window.regressors.values, index, future.names))
@@ -95,7 +108,7 @@ def _call_user(
     shape = (steps, *window.values.shape[1:])
     if np.shape(made) != shape:
         raise ValueError(f"The forecast must have shape {shape}, not {np.shape(made)}.")
-    return np.asarray(made, dtype=float).reshape(steps, -1), []
+    return kept.spread(np.asarray(made, dtype=float)), []
 
 
 def _predictor(forecaster: Any, defaults: dict[str, Any], axes: int) -> Predictor:
@@ -158,6 +171,7 @@ def rolling_forecast(
     benchmark: str | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    transform: Any = None,
 ) -> RollingResults:
     """Forecast the last periods of a sample, each from the data before it, and score the errors.
 
@@ -165,7 +179,7 @@ def rolling_forecast(
     ----------
     endog : array_like, DataFrame, DataArray or model
         The data. A model, as from ``from_long`` or ``from_formula``, brings its regressors, and
-        its ``cell_means``, ``standardize`` and ``missing`` become the defaults.
+        its ``cell_means``, ``standardize``, ``missing`` and ``transform`` become the defaults.
     forecasters : dict or list
         By name, each a CP method such as ``"iv"``, a model class, a `Forecaster`, or a callable
         ``f(window, steps)`` that returns ``steps`` periods shaped like the window. With
@@ -187,6 +201,8 @@ def rolling_forecast(
         joblib's number of workers. It does not change the result.
     progress : bool, default True
         Show a progress bar on long runs.
+    transform : str, dict or array_like, optional
+        The default transform of every model, as in `MatrixCPFactor`.
 
     Returns
     -------
@@ -199,7 +215,9 @@ def rolling_forecast(
 
     Notes
     -----
-    Ranks, means, scales and missing values are all settled within each window.
+    Ranks, means, scales, missing values and automatic transforms are all settled within each
+    window. A cell that has no value in a window gets NaN. Errors are in the data's own units, and
+    a callable gets its window in those units.
 
     Examples
     --------
@@ -209,7 +227,12 @@ def rolling_forecast(
     >>> study.table()["rRMSE"].idxmin()[1]
     'cp'
     """
-    defaults: dict[str, Any] = {"cell_means": True, "standardize": False, "missing": "raise"}
+    defaults: dict[str, Any] = {
+        "cell_means": True,
+        "standardize": False,
+        "missing": "raise",
+        "transform": None,
+    }
     if isinstance(endog, PanelModel):
         if exog is not None:
             raise ValueError("endog is a model, which has its own regressors. Leave exog out.")
@@ -224,13 +247,15 @@ def rolling_forecast(
         panel = read_panel(endog, exog)
         for alert in panel.alerts:
             warn(alert)
+    if transform is not None:
+        defaults = defaults | {"transform": named_codes(requested_codes(transform, panel.labels))}
     named = _named(forecasters)
     fills = [
         _parts(item)[1].get("missing") for item in named.values() if isinstance(item, Forecaster)
     ]
     fallback = next(filter(None, fills), defaults["missing"])
     # Refuse bad values once, here, and not in every window.
-    complete(panel, "raise" if fallback == "raise" else "zero", True, False)
+    marked(panel, "raise" if fallback == "raise" else "zero")
     schedule = _schedule(len(panel.values), n_forecasts, window, horizons)
     benchmark = checks.choice(benchmark or MEAN, "benchmark", {**named, MEAN: None})
     entries = {**named, MEAN: named.get(MEAN, Forecaster(HistoricalMean, missing=fallback))}

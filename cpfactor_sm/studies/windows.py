@@ -47,7 +47,8 @@ def _forecast_from(
         for number, predictor in enumerate(predictors):
             try:
                 values, warned = predictor(window, steps, future)
-                if not np.isfinite(values).all():
+                started = ~np.isnan(window.values).all(0).ravel()
+                if not np.isfinite(values[:, started]).all():
                     raise ValueError("The forecast holds NaN or infinity.")
                 made[number] = values
                 events += [Event(number, stop, False, message) for message in warned]

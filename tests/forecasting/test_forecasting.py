@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR, AutoReg
 
 from cpfactor_sm import MatrixCPFactor, simulate
-from cpfactor_sm.forecasting.dynamics import CRITERIA, select_order
+from cpfactor_sm.forecasting.orders import CRITERIA, select_order
 
 
 @pytest.mark.parametrize("ic", CRITERIA)

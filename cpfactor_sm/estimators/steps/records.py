@@ -97,7 +97,8 @@ class CPEstimate:
 
     Matrices alone have `bases`, which are P and Q, and `patterns`, the W_i of shape (d, d1, d2).
     `instruments` (m, n) and `shocks` (s, p, q) are what a method holds fixed in bootstrap
-    replicates. `alerts` are notes that also warn.
+    replicates. `alerts` are notes that also warn. `sparse` marks the cells that have too few values
+    to count in the factors.
     """
 
     loadings: tuple[FloatArray, ...]
@@ -113,6 +114,7 @@ class CPEstimate:
     notes: tuple[str, ...] = ()
     alerts: tuple[str, ...] = ()
     likelihood: Likelihood | None = None
+    sparse: BoolArray | None = None
 
     @property
     def d(self) -> int:
@@ -147,12 +149,23 @@ class CPEstimate:
 
     def cp_readout(self) -> FloatArray:
         """The rows that turn Y_t into x_t, shape (d, cells)."""
-        return least_squares_readout(self.loadings, self.likelihood)
+        return least_squares_readout(self.loadings, self.likelihood, self.sparse)
+
+    def reduced_readout(self) -> FloatArray:
+        """The rows that turn Y_t into the reduced factors, shape (d, pq)."""
+        basis = self.reduced_basis()
+        if self.sparse is None or not basis.size:
+            return basis
+        return np.linalg.pinv((basis * ~self.sparse).T) * ~self.sparse
 
 
-def least_squares_readout(sides: Sequence[FloatArray], likelihood: Likelihood | None) -> FloatArray:
+def least_squares_readout(
+    sides: Sequence[FloatArray], likelihood: Likelihood | None, left_out: BoolArray | None = None
+) -> FloatArray:
     """The rows of pinv(B (.) A), weighted by the noise's variances if those are known."""
     basis, root = khatri_rao(*sides), np.sqrt(outer(likelihood.variances)) if likelihood else 1.0
+    if left_out is not None:
+        root = np.where(left_out, np.inf, root)
     return np.linalg.pinv(mT(basis / root)) / root if basis.size else basis
 
 

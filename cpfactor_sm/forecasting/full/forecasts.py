@@ -69,6 +69,14 @@ class Full:
         """The weighted mean of the forecasts with and without factors."""
         return self._equation(past) + self.fitted.centre
 
+    def own_lags(self) -> tuple[tuple[int, ...], FloatArray]:
+        """Those of the two forecasts, weighted. What passes through the factors is left out."""
+        fitted = self.fitted
+        coefs = np.zeros((len(fitted.lags), len(fitted.centre)))
+        for part, weight in zip(fitted.parts, (1 - fitted.weight, fitted.weight), strict=False):
+            coefs[np.searchsorted(fitted.lags, part.lags)] += weight * part.on_itself()
+        return fitted.lags, coefs
+
     def without_factors(self, one_step: FloatArray) -> Full:
         """The rule for what the factors leave, given the cells' one-step variances."""
         fitted, errors = self.fitted, self._shocks(one_step)

@@ -45,6 +45,17 @@ class CellDynamics:
     cross: tuple[FloatArray, ...]
     terms: float = 0.0
 
+    def on_itself(self) -> FloatArray:
+        """`own`, with each cell's part in the means and the neighbours that it draws on."""
+        counts = np.array([*self.shape, len(self.scale)])[:, None]
+        shared = (self.means / counts).sum(1).reshape(len(self.shared), *self.shape)
+        for axis, matrices in enumerate(self.cross):
+            if len(matrices):
+                np.moveaxis(shared, (0, axis + 1), (-2, -1))[...] += matrices.diagonal(0, 1, 2)
+        coefs = self.own.copy()
+        coefs[np.searchsorted(self.lags, self.shared)] += shared.reshape(len(self.shared), -1)
+        return coefs * (self.scale > 0)
+
     def damped(self, rate: float) -> CellDynamics:
         """Multiply every root by `rate`, which multiplies lag k by rate ** k."""
         own = self.own * rate ** np.array(self.lags)[:, None]

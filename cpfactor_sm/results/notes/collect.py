@@ -7,6 +7,7 @@ from ...fitting.applied import Applied
 from ...forecasting.rules import RULES
 from .data import data_notes
 from .errors import error_notes
+from .forecasts import forecast_notes
 from .structure import DEPENDENCE_LEVEL, rank_notes, structure_notes
 
 
@@ -31,10 +32,7 @@ def fit_notes(applied: Applied) -> list[str]:
             notes.append(
                 f'The VAR serves irf() and fevd(). Forecasts use the rule "{fit.forecast_rule}".'
             )
-    if late := applied.data.known.stop - applied.origin:
-        notes.append(
-            f"Forecasts treat the gaps in the last {late} period(s) with data as nowcasts."
-        )
+    notes += forecast_notes(applied)
     notes += [
         *fit.estimate.notes,
         *fit.notes,

@@ -2,7 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
+from ...data.labels import Labels, axis_word
+from ...data.records import records
+from ...data.transforms.levels import NAMES
 from ...fitting.prepared import Prepared
+from ...numerics.linalg import unfolded
+from ...numerics.types import BoolArray
+
+_NAMED = 4
 
 
 def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
@@ -11,17 +22,86 @@ def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
     notes = list(panel.alerts)
     if panel.labels.time.assumption:
         notes.append(panel.labels.time.assumption)
-    if empty := data.nobs - data.core.nobs:
+    lost = 0 if panel.levels is None else int(panel.levels.orders.max())
+    if panel.levels is not None or data.transform is not None:
+        notes.append(_transform_note(data, lost))
+    if empty := data.nobs - data.core.nobs - lost:
         notes.append(
             f"The {empty} empty period(s) at the ends of the sample have no part in the estimates. "
             "Forecasts start from the last period with data."
         )
-    if (panel := data.core.panel).filled is not None:
-        how = "set to zero" if data.missing == "zero" else "imputed"
-        use = ", and then treated as data"
-        if likelihood and data.missing == "impute":
-            use = " for factors and forecasts. The loadings and their errors use observed values"
+    if (filled := data.core.panel.filled) is not None:
+        count = f"{filled.sum()} missing values ({filled.mean():.1%})"
+        if data.gaps is None:
+            notes.append(f"{count} were set to zero, and then treated as data.")
+        else:
+            how = (
+                "The loadings use observed values"
+                if likelihood
+                else "Estimates use a low-rank fill"
+            )
+            notes.append(f"{count} are gaps. {how}, and predictions nowcast each gap.")
+            notes += _record_notes(data.core)
+    return notes
+
+
+def _transform_note(data: Prepared, lost: int) -> str:
+    """Each code with the labels of the last axis that have it, and the cells that differ."""
+    labels, codes = data.labels, data.codes.reshape(-1, data.labels.shape[-1])
+    usual = np.array([np.bincount(column).argmax() for column in codes.T])
+    if (codes == codes[0, 0]).all():
+        parts = [f"{NAMES[codes[0, 0]]} for every cell"]
+    else:
+        parts = [f"{NAMES[k]} for {_listed(labels.axes[-1][usual == k])}" for k in np.unique(usual)]
+        odd = (codes != usual).ravel()
+        for k in np.unique(codes.ravel()[odd]):
+            parts.append(f"but {NAMES[k]} for {_listed(labels.cells[odd & (codes.ravel() == k)])}")
+    chosen = "Chosen transforms" if "auto" in np.ravel(data.transform) else "Transforms"
+    note = f"{chosen}: {'; '.join(parts)}. See model.transforms."
+    if data.panel.levels is None:
+        return note
+    used = f" Differences use up the first {lost} period(s)." * bool(lost)
+    return f"{note} Estimates describe the transformed data. Forecasts are in levels.{used}"
+
+
+def _record_notes(data: Prepared) -> list[str]:
+    """Which series are absent, sparse, stopped, short or of a lower frequency."""
+    assert data.gaps is not None
+    found, labels = (
+        records(data.gaps, None if data.sparse is None else data.sparse.which),
+        data.labels,
+    )
+    absent = "Never observed" + ", and so not forecast" * data.standardize
+    kinds = {
+        absent: found.absent,
+        "Too few values to model, and so forecast by their own mean": found.sparse,
+        "Stopped early": found.stopped,
+        "Observed in under half of the periods": found.short,
+    }
+    parts = [f"{kind}: {_named(cells, labels)}." for kind, cells in kinds.items() if cells.any()]
+    notes = [" ".join(parts)] if parts else []
+    for spacing in np.unique(found.spacings[found.spacings > 1]):
         notes.append(
-            f"{panel.filled.sum()} missing values ({panel.filled.mean():.1%}) were {how}{use}."
+            f"Observed only every {spacing} periods: {_named(found.spacings == spacing, labels)}. "
+            "Each value is taken as that of its own period. Totals or averages over the periods "
+            "between, as in a quarterly total among months, are not modelled."
         )
     return notes
+
+
+def _named(cells: BoolArray, labels: Labels) -> str:
+    """A count of cells, with the whole rows or columns among them and then single ones."""
+    grid, names = cells.reshape(labels.shape).copy(), []
+    for k, axis in enumerate(labels.axes):
+        whole = unfolded(cells.reshape(labels.shape), k, grid.ndim).all(1)
+        np.moveaxis(grid, k, 0)[whole] = False
+        names += [f"{axis_word(k)} {label}" for label in axis[whole]]
+    names += labels.cells[grid.ravel()].tolist()
+    return f"{cells.sum()} series, {_listed(names)}"
+
+
+def _listed(names: Any) -> str:
+    shown = [
+        f"({', '.join(map(str, x))})" if isinstance(x, tuple) else str(x) for x in names[:_NAMED]
+    ]
+    return ", ".join(shown) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)

@@ -9,7 +9,7 @@ import scipy
 
 from ...data.labels import Labels, axis_word, factor_names
 from ...fitting.applied import Applied
-from ...fitting.outlook import Outlook
+from ...fitting.units import Prediction
 from ...inference.bootstrap import unstacked
 from ...inference.evidence import evidence_table
 from ...numerics.serial import pooled_autocorrelation
@@ -23,7 +23,6 @@ from ...reporting.canvas import (
     time_axis,
     wrapped,
 )
-from ..forecasts import prediction_bounds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,13 +132,13 @@ def factors(applied: Applied, figsize: Size) -> Figure:
 
 
 def forecast(
-    applied: Applied, outlook: Outlook, cells: list[int], history: int, alpha: float, figsize: Size
+    applied: Applied, found: Prediction, cells: list[int], history: int, alpha: float, figsize: Size
 ) -> Figure:
     """Recent values and forecast bands of some cells."""
-    labels, n, mean = applied.data.labels, applied.data.nobs, outlook.mean
+    labels, n, mean = applied.data.labels, applied.data.nobs, found.mean
     values, bounds = (
         applied.data.panel.observed().values.reshape(n, -1),
-        prediction_bounds(outlook, alpha),
+        found.bounds(alpha),
     )
     times = time_axis(labels.time.index.append(labels.time.future(len(mean))))
     start = max(n - history, 0)

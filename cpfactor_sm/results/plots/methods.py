@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...data.labels import axis_word
+from ...fitting.forecasts import forecast
 from ...fitting.options import Default, lag_count
-from ...fitting.outlook import outlook
 from ...numerics import checks
 from ...reporting.canvas import Size, positions
 from ..view import View
@@ -124,7 +124,7 @@ class PlotMixin(View):
         ]
         places = np.ravel_multi_index(codes, labels.shape).tolist()
         history = checks.integer(history, "history")
-        found = outlook(self._applied, *self._data.future_regressors(steps, exog))
+        found = forecast(self._applied, *self._data.future_regressors(steps, exog))
         return figures.forecast(self._applied, found, places, history, alpha, figsize)
 
     def plot_diagnostics(self, nlags: int = _NLAGS, figsize: Size = None) -> Figure:

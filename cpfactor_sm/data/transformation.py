@@ -1,0 +1,40 @@
+"""From a panel in the user's units to the one that the model describes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.types import IntArray
+from .panel import Panel
+from .transforms.automatic import chosen_codes
+from .transforms.levels import AUTO, NONE, Levels
+
+
+def transformed(panel: Panel, codes: IntArray, missing: str) -> Panel:
+    """Apply a code for each cell to a panel whose gaps are marked. `AUTO` lets the data choose."""
+    if (codes == NONE).all():
+        return panel
+    values = np.array(panel.observed().values, dtype=float)
+    if (codes == AUTO).any():
+        return transformed(panel, np.where(codes == AUTO, chosen_codes(values), codes), missing)
+    if panel.filled is not None and missing == "zero":
+        raise ValueError(
+            'missing="zero" would put a false jump into the logs or differences of a series with '
+            'gaps. Pass missing="impute" with transform.'
+        )
+    levels = Levels(values.reshape(len(values), -1), codes.ravel())
+    levels.check(panel.labels)
+    changes = levels.transformed().reshape(values.shape)
+    gaps = np.isnan(changes)
+    if gaps.all():
+        raise ValueError(
+            "The differences of transform need values in successive periods, and endog has none. "
+            "Pass more periods, or drop the empty ones between them."
+        )
+    return replace(
+        panel,
+        values=np.where(gaps, 0.0, changes),
+        filled=gaps if gaps.any() else None,
+        fingerprint=None,
+        levels=levels,
+    )

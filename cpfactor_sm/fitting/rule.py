@@ -1,0 +1,208 @@
+"""The forecast rule of an estimate, with all that it learns from the sample on first use."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.adjustment import Adjustment
+from ..data.labels import factor_names
+from ..estimators.steps.records import CPEstimate
+from ..forecasting.dynamics import Dynamics
+from ..forecasting.full.intervals import correlation_probes
+from ..forecasting.gaps.errors import ErrorModel, error_model, pooled_variances, with_observed_lags
+from ..forecasting.gaps.forward import GapModel, Variances
+from ..forecasting.gaps.own import OwnDynamics
+from ..forecasting.nowcast import RAGGED_PERIODS, Errors
+from ..forecasting.orders import OrderRule
+from ..forecasting.predictor import Factors, Predictor, mean_squares, one_step_errors
+from ..forecasting.rules import RULES
+from ..forecasting.sums import added_by_summing
+from ..forecasting.volatility import Volatility, clustering
+from ..numerics.types import BoolArray, FloatArray
+from .prepared import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRule:
+    """The VAR, the forecast rule and its errors. All describe the adjusted data."""
+
+    data: Prepared
+    estimate: CPEstimate
+    order_rule: OrderRule
+    forecast_rule: str
+    volatility: str = field(default="constant", kw_only=True)
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """Means, regression coefficients and scales."""
+        return self.data.adjustment
+
+    @property
+    def reduced(self) -> bool:
+        """Whether the VAR is on the reduced factors."""
+        return RULES[self.forecast_rule].reduced
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The matrices that the VAR's series multiply, shape (d, cells)."""
+        return self.estimate.reduced_basis() if self.reduced else self.estimate.cp_basis()
+
+    @cached_property
+    def readout(self) -> FloatArray:
+        """What turns Y_t into the VAR's series, shape (d, cells)."""
+        return self.estimate.reduced_readout() if self.reduced else self.estimate.cp_readout()
+
+    @property
+    def state_names(self) -> pd.Index:
+        """The names of the VAR's series."""
+        return factor_names(self.estimate.d, "w" if self.reduced else "f")
+
+    @cached_property
+    def states(self) -> FloatArray:
+        """The VAR's series, shape (n, d)."""
+        return self.adjustment.scores(self.data.panel, self.readout)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The fitted VAR."""
+        return Dynamics.estimate(self.states, self.order_rule, self.data.periods_seen)
+
+    @property
+    def factors(self) -> Factors:
+        """The VAR's series, as forecast rules take them."""
+        return Factors(self.basis, self.readout, self.dynamics)
+
+    @cached_property
+    def unused(self) -> BoolArray | None:
+        """The values that are no targets of the rule: missing ones, and a sparse cell's."""
+        filled, sparse = self.data.panel.filled, self.estimate.sparse
+        if filled is None:
+            return None
+        return filled.reshape(self.data.nobs, -1) | (False if sparse is None else sparse)
+
+    @cached_property
+    def nearly_complete(self) -> bool:
+        """Whether the sample has no gaps but those of a ragged end."""
+        gaps, n = self.data.gaps, self.data.nobs
+        return gaps is None or not gaps[: max(n - RAGGED_PERIODS, n - n // 2)].any()
+
+    @cached_property
+    def learnt(self) -> Any:
+        """What the rule estimates for its point forecasts beyond the VAR, if anything."""
+        if (estimate := RULES[self.forecast_rule].estimate) is None:
+            return None
+        values, shape = self.adjustment.remove(self.data.panel), self.data.labels.shape
+        return estimate(self.factors, values, shape, self.unused, self.order_rule.order)
+
+    @cached_property
+    def learnt_for_intervals(self) -> Any:
+        """`learnt`, with what only intervals and simulations need."""
+        if (complete := RULES[self.forecast_rule].with_intervals) is None:
+            return self.learnt
+        learnt = self.learnt  # first, so that the two do not hold their copies of the data at once
+        return complete(self.factors, learnt, self.adjustment.remove(self.data.panel), self.unused)
+
+    def _predictor(self, learnt: Any) -> Predictor:
+        return RULES[self.forecast_rule].predictor(self.factors, *filter(None, [learnt]))
+
+    @cached_property
+    def point_predictor(self) -> Predictor:
+        """The fitted rule, for point forecasts alone."""
+        return self._predictor(self.learnt)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The fitted rule, for variances too."""
+        return self._predictor(self.learnt_for_intervals)
+
+    def _error_runs(self) -> Iterator[FloatArray]:
+        blocks = self.adjustment.blocks(self.data.panel)
+        return one_step_errors(self.point_predictor, blocks, self.unused)
+
+    def _all_errors(self) -> FloatArray:
+        """The one-step errors (n, cells), with NaN where a value or its lags were missing."""
+        errors = np.vstack(list(self._error_runs()))
+        if self.data.gaps is None:
+            return errors
+        return with_observed_lags(errors, self.data.gaps, *self.point_predictor.own_lags())
+
+    @cached_property
+    def error_variances(self) -> FloatArray:
+        """The variance of each adjusted cell's one-step error, shape (cells,)."""
+        regression, rule = len(self.adjustment.coef), self.point_predictor.terms
+        if self.data.gaps is None:
+            return mean_squares(self._error_runs(), regression + rule)
+        counts = (~self.data.gaps).sum(0)
+        # A short series has less say in the rule's coefficients, which absorb less of its errors.
+        terms = regression + rule * counts / counts.max()
+        return pooled_variances(self._all_errors(), counts, terms, self.data.labels.shape)
+
+    @cached_property
+    def errors(self) -> Errors:
+        """The one-step errors, for nowcasts and simulations."""
+        errors = np.vstack(list(self._error_runs()))
+        return Errors(errors, self.error_variances, self.data.labels.shape)
+
+    @cached_property
+    def _error_model(self) -> ErrorModel:
+        gaps, extra = self.data.gaps, np.zeros(len(self.error_variances))
+        if gaps is not None and not self.nearly_complete:
+            counts = np.maximum((~gaps).sum(0), 1)
+            extra = max(len(self.adjustment.coef), 1) * (1 / counts - 1 / self.data.nobs)
+        return error_model(self._all_errors(), self.error_variances, extra)
+
+    def gap_model(self, sums: FloatArray | None) -> GapModel:
+        """What a pass through gaps needs, for cells that `sums` add up to levels."""
+        own = OwnDynamics(*self.point_predictor.own_lags(), sums)
+        readout, variances = self.estimate.cp_readout(), partial(self.variances, sums=sums)
+        return GapModel(self.point_predictor, self._error_model, own, readout, variances)
+
+    @cached_property
+    def _longest_variances(self) -> dict[bytes, Variances]:
+        return {}
+
+    def variances(self, steps: int, sums: FloatArray | None = None) -> Variances:
+        """Of forecasts from complete data, by horizon. The longest answer is kept."""
+        key = b"" if sums is None else sums.tobytes()
+        found = self._longest_variances.get(key)
+        if found is None or len(found.cells) < steps:
+            found = self._longest_variances[key] = self._variances(steps, sums, self.data.nobs)
+        return Variances(*(part[:steps] for part in found))
+
+    def variances_given_means(self, steps: int, sums: FloatArray | None) -> Variances:
+        """The part of `variances` that is due to future shocks, and not to estimation."""
+        return self._variances(steps, sums, sys.maxsize)
+
+    def _variances(self, steps: int, sums: FloatArray | None, n: int) -> Variances:
+        one_step = self.error_variances
+        cells, factors = self.predictor.variances(one_step, self.estimate.cp_readout(), steps, n)
+        if sums is None:
+            return Variances(cells, cells, factors)
+        added = added_by_summing(self.predictor, self._shocks, sums, steps, n)
+        return Variances(cells, np.maximum(cells + added, 0.0), factors)
+
+    @cached_property
+    def _shocks(self) -> FloatArray:
+        """A few rows whose outer products add up to the one-step errors' covariance."""
+        sizes = np.sqrt(self.error_variances)
+        return correlation_probes(self.errors.unit.copy(), sizes > 0) * sizes
+
+    @cached_property
+    def volatility_model(self) -> Volatility | None:
+        """How variances follow recent errors; None if they are constant."""
+        if self.volatility == "constant":
+            return None
+        variances = np.where(self.errors.sizes > 0, self.error_variances, np.nan)
+        return Volatility.estimate(self._all_errors() ** 2 / variances)
+
+    @cached_property
+    def clustering(self) -> float | None:
+        """The autocorrelation of the sizes of the one-step errors, if it is clear."""
+        return clustering(self._error_runs)
