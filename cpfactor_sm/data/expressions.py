@@ -77,7 +77,7 @@ class Allowance:
             given = inspect.signature(method).bind(*args, **options).arguments
             if not 0 <= (degree := given.get("degree", 0)) <= MAX_DEGREE:
                 raise Refused(f"a spline's degree is past the limit of {MAX_DEGREE}")
-            width = max(np.size(given.get("knots")) + degree, given.get("df") or 0)
+            width = max(np.size(given.get("knots", ())) + degree, given.get("df") or 0)
         elif name != "te":
             return
         self.columns -= width

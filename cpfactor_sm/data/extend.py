@@ -17,6 +17,7 @@ from .labels import Labels, axis_word
 from .layouts import long_table, with_time_axis
 from .long import LongTable, folded
 from .panel import Panel, make_panel
+from .suspects import suspect_codes
 
 # Every order of the axes is tried up to this many axes, which have 720 orders.
 _MOST_AXES_PERMUTED = 6
@@ -36,7 +37,8 @@ def conformed(panel: Panel, endog: Any, exog: Any, follows: bool, partial: bool 
     values, labels, sorter = convert(endog, like=old.time)
     time = labels.time
     if follows:
-        dated = old.labelled and labels.labelled and not isinstance(endog, list | tuple)
+        listed = table is None and isinstance(endog, list | tuple)  # matrices without dates
+        dated = old.labelled and labels.labelled and not listed
         time = (
             _later(time.index, old.time, partial)
             if dated
@@ -54,9 +56,13 @@ def conformed(panel: Panel, endog: Any, exog: Any, follows: bool, partial: bool 
         regressors = regressors.like(exog, labels, sorter, old.time if follows else None)
     elif exog is not None:
         raise ValueError("The model has no regressors, so it takes no exog.")
-    if partial and np.isinf(values).any():
+    new = make_panel(values, labels, regressors)
+    if not partial:
+        return new
+    if np.isinf(values).any():
         raise ValueError("partial has infinite values. Use NaN for what is not yet published.")
-    return make_panel(values, labels, regressors)
+    # The dates were checked against the sample's. On their own they are too few to judge.
+    return replace(new, alerts=tuple(suspect_codes(new.values, labels)))
 
 
 def _values(table: LongTable, old: Labels) -> FloatArray:

@@ -75,6 +75,7 @@ def test_one_period_keeps_its_date():
         lambda t: frame.iloc[t],
         lambda t: frame.iloc[t].swaplevel(),
         lambda t: frame.to_timestamp().iloc[t],
+        lambda t: frame.iloc[[t]].melt(ignore_index=False).reset_index(),
         lambda t: as_xarray(frame.to_timestamp())[t],
     ):
         assert results.nowcast(pick(N)).predicted_mean.equals(frame.iloc[[N]])
