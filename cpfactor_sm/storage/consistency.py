@@ -1,10 +1,15 @@
-"""Check that what a file holds could have come from a fit, before anything acts on it."""
+"""Check that what a file holds could have come from a fit, before anything acts on it.
 
+A new stored array needs one line, with its shape, in the function for its part of the fit.
+"""
+
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from ..data.calendar.dates import time_order
 from ..data.panel import Panel
 from ..estimators import METHODS
 from ..estimators.steps.records import MAX_FACTORS
@@ -16,6 +21,9 @@ from ..forecasting.full.rule import FullDynamics
 from ..forecasting.orders import CRITERIA
 from ..forecasting.rules import RULES
 
+# Arrays, each with the shape that it must have. An optional one may be None.
+Shapes = Iterator[tuple[Any, tuple[int, ...]]]
+
 
 def _require(holds: Any, what: str) -> None:
     if not holds:
@@ -26,6 +34,10 @@ def check_panel(panel: Panel) -> None:
     """Values, labels and regressors agree in shape."""
     values, labels, regressors = panel.values, panel.labels, panel.regressors
     _require(values.shape == (len(labels.time.index), *labels.shape), "labels")
+    for axis in (labels.time.index, *labels.axes):
+        _require(len(set(axis)) == len(axis) and (axis.nlevels > 1 or not axis.hasnans), "labels")
+    sorter = time_order(labels.time.index)
+    _require(sorter is None or (np.diff(sorter) > 0).all(), "periods")
     _require(values.ndim > 2 and values.size and np.isfinite(values).all(), "values")
     filled, order = panel.filled, labels.order
     _require(
@@ -77,50 +89,60 @@ def _full_shapes(found: FullDynamics, shape: tuple[int, ...], d: int, n: int) ->
     return expected
 
 
-def check(applied: Applied) -> None:
-    """Options are ones that `fit` accepts, and arrays have the shapes that the data implies."""
-    fit, estimate, shape = applied.fit, applied.fit.estimate, applied.data.labels.shape
-    _check_options(fit)
-    d, cells, order = estimate.d, applied.data.panel.values[0].size, fit.dynamics.order
-    names = fit.data.panel.regressor_names
-    k = len(names) + fit.adjustment.constant
-    _require(
-        fit.data.labels.shape == shape and applied.data.panel.regressor_names == names, "samples"
-    )
-    _require(d <= MAX_FACTORS and order <= min(fit.order_rule.maxlags, applied.data.nobs), "ranks")
-    expected = [
-        *zip(estimate.loadings, [(p, d) for p in shape], strict=True),
-        (estimate.rank_one_distance, (d,)),
-        (fit.adjustment.coef, (k, cells)),
-        (fit.adjustment.scale, (cells,)),
-        (fit.adjustment.precision, (k, k)),
-        (fit.error_variances, (cells,)),
-    ]
-    for var in (x for x in (fit.dynamics, fit.learnt) if isinstance(x, Dynamics)):
-        _require(var.order < fit.data.nobs, "lags")
-        expected += [
-            (var.intercept, (d,)),
-            (var.coefs, (var.order, d, d)),
-            (var.covariance, (d, d)),
-        ]
-    if len(shape) > 2:
-        options.check_for_tensors(fit.settings.method, fit.forecast_rule)
+def _adjustment_shapes(fit: Fit) -> Shapes:
+    cells = fit.data.panel.values[0].size
+    k = len(fit.data.panel.regressor_names) + fit.adjustment.constant
+    yield fit.adjustment.coef, (k, cells)
+    yield fit.adjustment.scale, (cells,)
+    yield fit.adjustment.precision, (k, k)
+    yield fit.error_variances, (cells,)
+
+
+def _estimate_shapes(fit: Fit) -> Shapes:
+    estimate, shape, d = fit.estimate, fit.data.labels.shape, fit.estimate.d
+    yield from zip(estimate.loadings, [(p, d) for p in shape], strict=True)
+    yield estimate.rank_one_distance, (d,)
     _require(bool(estimate.bases) == (len(shape) == 2), "spaces")
     if estimate.bases:
         ranks = estimate.patterns.shape[1:]
-        expected += zip(estimate.bases, zip(shape, ranks, strict=True), strict=True)
-        expected.append((estimate.patterns, (d, *(min(rank, d) for rank in ranks))))
+        yield from zip(estimate.bases, zip(shape, ranks, strict=True), strict=True)
+        yield estimate.patterns, (d, *(min(rank, d) for rank in ranks))
     if (found := estimate.likelihood) is not None:
-        expected += zip(found.variances, [(p,) for p in shape], strict=True)
-        expected.append((found.covariance, (d, d)))
-        expected += [] if found.noise_term is None else [(found.noise_term, (2, d, cells))]
-    if isinstance(fit.learnt, FullDynamics):
-        expected += _full_shapes(fit.learnt, shape, d, fit.data.nobs)
-    if fit.draws is not None:
-        expected.append((fit.draws.values, (len(fit.draws.values), d * sum(shape))))
-        _require(len(fit.draws.values) + fit.draws.failed == fit.requested.reps, "replicates")
-    _require(all(array.shape == size for array, size in expected), "arrays")
+        yield from zip(found.variances, [(p,) for p in shape], strict=True)
+        yield found.covariance, (d, d)
+        yield found.noise_term, (2, d, int(np.prod(shape)))
     for selection in estimate.selections:
         evidence = selection.ratios if selection.critical is None else selection.critical
         _require(evidence is not None and evidence.ndim == selection.values.ndim == 1, "rank tests")
         _require(0 <= selection.chosen <= MAX_FACTORS, "rank tests")
+
+
+def _rule_shapes(fit: Fit) -> Shapes:
+    d = fit.estimate.d
+    for var in (x for x in (fit.dynamics, fit.learnt) if isinstance(x, Dynamics)):
+        _require(var.order < fit.data.nobs, "lags")
+        yield var.intercept, (d,)
+        yield var.coefs, (var.order, d, d)
+        yield var.covariance, (d, d)
+    if isinstance(fit.learnt, FullDynamics):
+        yield from _full_shapes(fit.learnt, fit.data.labels.shape, d, fit.data.nobs)
+
+
+def _bootstrap_shapes(fit: Fit) -> Shapes:
+    if (draws := fit.draws) is not None:
+        _require(len(draws.values) + draws.failed == fit.requested.reps, "replicates")
+        yield draws.values, (len(draws.values), fit.estimate.d * sum(fit.data.labels.shape))
+
+
+def check(applied: Applied) -> None:
+    """Options are ones that `fit` accepts, and arrays have the shapes that the data implies."""
+    fit, shape, names = applied.fit, applied.data.labels.shape, applied.data.panel.regressor_names
+    _check_options(fit)
+    if len(shape) > 2:
+        options.check_for_tensors(fit.settings.method, fit.forecast_rule)
+    _require(fit.data.labels.shape == shape and fit.data.panel.regressor_names == names, "samples")
+    _require(fit.estimate.d <= MAX_FACTORS, "ranks")
+    _require(fit.dynamics.order <= min(fit.order_rule.maxlags, applied.data.nobs), "lags")
+    for shapes in (_adjustment_shapes, _estimate_shapes, _rule_shapes, _bootstrap_shapes):
+        _require(all(x is None or x.shape == size for x, size in shapes(fit)), "arrays")
+    _require(all(x is None or np.isfinite(x).all() for x, _ in _rule_shapes(fit)), "coefficients")

@@ -110,6 +110,8 @@ def decode_index(stored: dict[str, Any]) -> pd.Index:
     """The inverse of `encode_index`."""
     kind, values = stored["kind"], stored["values"]
     names = [decode_label(name) for name in stored["names"]]
+    if isinstance(values, np.ndarray) and values.ndim != 1:
+        raise ValueError("The labels of an axis must be a vector.")
     if kind == "range":
         index = pd.RangeIndex(*values)
     elif kind == "period":
