@@ -82,6 +82,8 @@ class MatrixCPFactor(PanelModel):
         xi: ArrayLike | None = None,
         threshold: str | tuple[float, float] | None = None,
         max_rank: int | None = None,
+        factor_cov: str = "free",
+        mean_weight: float = 0.0,
         var_order: int | None = None,
         maxlags: int = MAXLAGS,
         ic: str = "aic",
@@ -114,6 +116,17 @@ class MatrixCPFactor(PanelModel):
             For ``"dpi"`` it is one level, and zeroes small loadings.
         max_rank : int, optional
             The largest rank that may be selected. For ``"iv"`` and ``"ml"`` it defaults to 10.
+        factor_cov : {"free", "diagonal"}, default "free"
+            For ``"ml"``, the covariance of the factors. ``"diagonal"`` makes them uncorrelated,
+            as principal components are. They then cannot cancel each other, their shares of
+            variance add up, and far more panels have identified loadings. It is a restriction,
+            and the summary shows what it costs in fit.
+        mean_weight : float, default 0
+            For ``"ml"`` on excess returns, the weight of the cells' squared pricing errors beside
+            their unexplained variance. It favours factors with a high premium, and Lettau and
+            Pelger (2020) use 10. With ``standardize`` the means are in standard deviations, and
+            with gaps they include the filled values. ``cell_means`` has no effect on it, and
+            regressors are refused. The number of factors still comes from the covariance alone.
         var_order : int, optional
             The order of the factors' VAR. By default `ic` chooses it.
         maxlags : int, default 6
@@ -159,6 +172,8 @@ class MatrixCPFactor(PanelModel):
             xi=xi,
             threshold=threshold,
             max_rank=max_rank,
+            factor_cov=factor_cov,
+            mean_weight=mean_weight,
             var_order=var_order,
             maxlags=maxlags,
             ic=ic,

@@ -46,6 +46,8 @@ class TensorCPFactor(PanelModel):
         xi: ArrayLike | None = None,
         threshold: str | float | None = None,
         max_rank: int | None = None,
+        factor_cov: str = "free",
+        mean_weight: float = 0.0,
         var_order: int | None = None,
         maxlags: int = MAXLAGS,
         ic: str = "aic",
@@ -73,7 +75,7 @@ class TensorCPFactor(PanelModel):
             units, before a column is normalised.
         forecast_rule : {"full", "cp", "ar"}, optional
             By default ``"full"`` for ``"ml"``, and otherwise ``"cp"``.
-        max_rank, var_order, maxlags, ic, volatility, cov_type, cov_kwds
+        max_rank, factor_cov, mean_weight, var_order, maxlags, ic, volatility, cov_type, cov_kwds
             As in `MatrixCPFactor.fit`.
 
         Returns
@@ -87,6 +89,8 @@ class TensorCPFactor(PanelModel):
             xi=xi,
             threshold=threshold,
             max_rank=max_rank,
+            factor_cov=factor_cov,
+            mean_weight=mean_weight,
             var_order=var_order,
             maxlags=maxlags,
             ic=ic,

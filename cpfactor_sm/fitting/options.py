@@ -18,6 +18,9 @@ from ..numerics import checks, parallel
 from ..numerics.types import FloatArray
 
 FEWEST_PERIODS = 8
+FACTOR_COVS = "free", "diagonal"
+# Beyond this weight the covariance would be lost in the rounding of the means.
+MAX_MEAN_WEIGHT = 1e6
 
 
 class Default(int):
@@ -45,8 +48,13 @@ def lag_count(value: Any, name: str, n: int, notes: list[str]) -> int:
 def estimator_settings(
     labels: Labels, n: int, method: Any, rank: Any, max_rank: Any, notes: list[str], **given: Any
 ) -> Settings:
-    """The checked settings. `given` holds lags, factor_lags, xi and threshold."""
+    """The checked settings. `given` holds the options that only some methods read."""
     known = METHODS[checks.choice(method, "method", METHODS)]
+    factor_cov = checks.choice(given.pop("factor_cov", "free"), "factor_cov", FACTOR_COVS)
+    mean_weight = checked_mean_weight(given.pop("mean_weight", 0.0))
+    for name, asked in (("factor_cov", factor_cov != "free"), ("mean_weight", mean_weight)):
+        if asked and name not in known.options:
+            raise ValueError(f"method={method!r} does not use {name}. Leave it out, or use 'ml'.")
     for name, value in given.items():
         if name not in known.options and value is not None and not isinstance(value, Default):
             raise ValueError(f"method={method!r} does not use {name}. Leave it out.")
@@ -69,7 +77,29 @@ def estimator_settings(
     threshold = checked_threshold(threshold)
     if known.thresholds == 1 and isinstance(threshold, tuple) and threshold[1]:
         raise ValueError(f"method={method!r} has one threshold. Pass 'paper' or one number.")
-    return Settings(method, request, lags["lags"], lags["factor_lags"], max_rank, xi, threshold)
+    return Settings(
+        method=method,
+        rank=request,
+        lags=lags["lags"],
+        factor_lags=lags["factor_lags"],
+        max_rank=max_rank,
+        xi=xi,
+        threshold=threshold,
+        factor_cov=factor_cov,
+        mean_weight=mean_weight,
+    )
+
+
+def checked_mean_weight(weight: Any) -> float:
+    """A weight for the cells' means."""
+    if isinstance(weight, bool) or not isinstance(weight, Real):
+        raise TypeError(f"mean_weight must be a number, such as 10, not {weight!r}.")
+    if not 0 <= float(weight) <= MAX_MEAN_WEIGHT:
+        raise ValueError(
+            f"mean_weight must lie between 0, which ignores the means, and {MAX_MEAN_WEIGHT:,.0f}, "
+            f"not {weight}."
+        )
+    return float(weight)
 
 
 def check_for_tensors(method: Any, rule: Any, rank: Any = None) -> None:

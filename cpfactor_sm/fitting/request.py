@@ -32,6 +32,8 @@ class Request:
     xi: ArrayLike | None = None
     threshold: str | float | tuple[float, float] | None = None
     max_rank: int | None = None
+    factor_cov: str = "free"
+    mean_weight: float = 0.0
     var_order: int | None = None
     maxlags: int = options.MAXLAGS
     ic: str = "aic"
@@ -61,7 +63,14 @@ def fitted(whole: Prepared, request: Request) -> Fit:
         factor_lags=request.factor_lags,
         xi=request.xi,
         threshold=request.threshold,
+        factor_cov=request.factor_cov,
+        mean_weight=request.mean_weight,
     )
+    if settings.mean_weight and data.panel.regressors is not None:
+        raise ValueError(
+            "mean_weight fits the cells' means, and what regressors leave has no mean. Leave out "
+            "one of the two. To price returns net of a known factor, subtract it from the data."
+        )
     resampling = options.bootstrap_options(request.cov_type, request.cov_kwds, n)
     rule = METHODS[method].forecast_rule if request.forecast_rule is None else request.forecast_rule
     checks.choice(rule, "forecast_rule", RULES)

@@ -8,56 +8,70 @@ import numpy as np
 from .linalg import mT
 from .types import FloatArray, IntArray
 
+# How many past steps an extrapolation combines.
 _MEMORY = 8
+# Past steps are nearly collinear, so their Gram matrix gets this share added to its diagonal.
+_RIDGE = 1e-9
+# A relative fall in the objective that rounding error alone can cause.
+_ROUNDING = 1e-12
 
-# (points (R, k), which of the problems they belong to) -> next points, and the points' objectives
+# Takes points (R, k) and the numbers of their problems. Gives the next points, and the objective at
+# the points given.
 Step = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray]]
 
 
 def ascend(
-    step: Step, start: FloatArray, watched: int, tolerance: float, iterations: int
+    step: Step,
+    start: FloatArray,
+    watched: int,
+    tolerance: float,
+    iterations: int,
+    monotone: bool = True,
 ) -> tuple[FloatArray, FloatArray]:
-    """Where each of R problems ends, and how far its first `watched` coordinates last moved.
+    """Iterate R problems. Return their ends, and how far the first `watched` entries last moved.
 
-    An extrapolation that loses objective is dropped for the plain step, so the ascent stays one.
+    An extrapolation that lowers the objective is dropped for the plain step. If the plain step is
+    itself not `monotone`, an extrapolation is also kept when it shortens the next step.
     """
     count, size = start.shape
     ends, moves = start.copy(), np.full(count, np.inf)
     active: Any = np.arange(count)
     objective: Any = np.full(count, -np.inf)
-    point = start
-    safe, residual = start, np.zeros_like(start)
-    residual_changes, point_changes = np.zeros((2, count, _MEMORY, size))
+    # `safe` is the plain step from the last point kept, and `move` is that step's displacement.
+    point, safe, move = start, start, np.zeros_like(start)
+    move_changes, safe_changes = np.zeros((2, count, _MEMORY, size))
     plain = np.ones(count, dtype=bool)
     for iteration in range(iterations):
         following, reached = step(point, active)
-        sound = np.isfinite(following).all(1)
-        kept = sound & (plain | (reached >= objective - 1e-12 * np.abs(objective)))
-        keep = kept[:, None]
-        moved = np.where(keep, following - point, residual)
-        following = np.where(keep, following, safe)
+        finite = np.isfinite(following).all(1)
+        improved = reached >= objective - _ROUNDING * np.abs(objective)
+        if not monotone:
+            improved |= ((following - point) ** 2).sum(1) < (move**2).sum(1)
+        kept = finite & (plain | improved)
+        moved = np.where(kept[:, None], following - point, move)
+        following = np.where(kept[:, None], following, safe)
         if iteration:
             slot = iteration % _MEMORY
-            residual_changes[:, slot], point_changes[:, slot] = moved - residual, following - safe
-            residual_changes[~kept] = point_changes[~kept] = 0.0
-        safe, residual, objective = following, moved, np.where(kept, reached, objective)
+            move_changes[:, slot], safe_changes[:, slot] = moved - move, following - safe
+            move_changes[~kept] = safe_changes[~kept] = 0.0
+        safe, move, objective = following, moved, np.where(kept, reached, objective)
         ends[active] = safe
         moves[active[kept]] = np.abs(moved[kept, :watched]).max(1)
-        going = (moves[active] > tolerance) & (sound | ~plain)
+        going = (moves[active] > tolerance) & (finite | ~plain)
         plain = ~kept | (iteration == 0)
         if not going.all():
-            active, safe, residual, objective, residual_changes, point_changes, plain = (
-                x[going]
-                for x in (active, safe, residual, objective, residual_changes, point_changes, plain)
+            active, safe, move, objective, move_changes, safe_changes, plain = (
+                x[going] for x in (active, safe, move, objective, move_changes, safe_changes, plain)
             )
             if not len(active):
                 break
-        gram = residual_changes @ mT(residual_changes)
-        gram += np.eye(_MEMORY) * (1e-9 * gram + 1e-200)
-        point = (
-            safe
-            - (mT(np.linalg.solve(gram, residual_changes @ residual[..., None])) @ point_changes)[
-                :, 0
-            ]
+        gram = move_changes @ mT(move_changes)
+        gram += np.eye(_MEMORY) * (_RIDGE * gram + 1e-200)
+        mix = np.linalg.solve(gram, move_changes @ move[..., None])
+        leap = -(mT(mix) @ safe_changes)[:, 0]
+        # While steps grow, the fixed point that they point back to is a saddle. Go the other way.
+        growing = ((move_changes[:, iteration % _MEMORY] * move).sum(1) > 0) & (
+            (leap * move).sum(1) < 0
         )
+        point = safe + np.where(growing[:, None], -leap, leap)
     return ends, moves

@@ -199,3 +199,9 @@ def column_space(matrix: FloatArray) -> FloatArray:
     """An orthonormal basis of one matrix's columns, whatever their units."""
     left, values, _ = np.linalg.svd(unit_columns(matrix), full_matrices=False)
     return left[:, values > 1e-12 * values[0]]
+
+
+def congruences(first: Sequence[FloatArray], second: Sequence[FloatArray]) -> FloatArray:
+    """Tucker's congruence, a cosine, between each pattern of one set of sides and of another."""
+    pairs = zip(first, second, strict=True)
+    return np.prod([mT(unit_columns(a)) @ unit_columns(b) for a, b in pairs], axis=0)

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from benchmarks.common.designs import KINDS, matched, realistic
 from cpfactor_sm import MatrixCPFactor, datasets, loading_error, simulate
-from cpfactor_sm.numerics.linalg import khatri_rao, outer, unit_columns
+from cpfactor_sm.numerics.linalg import congruences, khatri_rao, outer, unit_columns
 
 REAL = Path(__file__).parents[3] / "shared" / "data"
 real_data = pytest.mark.skipif(not REAL.exists(), reason="third-party data, which is not here")
@@ -107,7 +107,10 @@ def test_what_is_not_unique_is_not_called_identified(twins):
             factors[:, 1] = factors[:, 0] + 0.002 * factors[:, 1]
         endog = sim.endog - sim.common + np.einsum("tl,il,jl->tij", factors, sim.row_loadings, cols)
         results = MatrixCPFactor(endog).fit("ml", rank=3 + ("many" in twins))
-        assert not results.identified and np.isnan(results.bse).all()
+        unique = results._fit.estimate.unique_factors
+        truth = congruences(results.loadings, (sim.row_loadings, cols))[unique]
+        assert not results.identified and (np.abs(truth).max(1) > 0.99).all()
+        assert twins.startswith("none") or (np.abs(truth).argmax(1) == 2).all()
 
 
 def test_like_loading_columns_do_not_stall_the_ascent():

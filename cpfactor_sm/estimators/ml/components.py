@@ -8,7 +8,7 @@ from ...numerics.eigen import lanczos
 from ...numerics.linalg import falling_eigh, outer
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
-from ..steps.noise import Variances, fitted_product, total_profile
+from ..steps.noise import Variances, axis_order, fitted_product, total_profile
 
 _ROUNDS = 3
 _DENSE_VALUES = 2**17
@@ -44,7 +44,7 @@ def weighted_components(sample: Sample, count: int) -> WeightedComponents:
         shares = 1 - values[-1] / np.maximum(values, 1e-300) if width > 1 else np.zeros(1)
         rest = np.maximum(squares - shares @ sums**2, 1e-10 * squares)
         if turn > 0:
-            variances = fitted_product(rest, sample.shape, floors)
+            variances = fitted_product(rest, sample.shape, floors, axis_order(sample))
         sums /= np.sqrt(np.maximum(values, 1e-12 * values[0]))[:, None]
     lagged = products @ root**-2 - (shares * values) @ (series[:, 1:] * series[:, :-1]).sum(1)
     persistence = float(np.clip(lagged / (rest @ root**-2), -0.95, 0.95))

@@ -1,6 +1,9 @@
 """EM for cov(vec Y_t) = L S L' + Psi, with L a Khatri-Rao product and Psi an outer product."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +11,37 @@ import numpy as np
 from ...numerics.ascent import ascend
 from ...numerics.linalg import khatri_rao, mT, outer, unit_columns
 from ...numerics.types import FloatArray, IntArray
-from ..steps.noise import Variances, product_form, total_profile
+from ..steps.noise import Variances, axis_order, product_form, total_profile
 from .als import update_sides, with_ridge
-from .expectation import Moments, Observed
+from .expectation import Moments, Observed, uncorrelated, with_means
+from .newton import is_affordable, newton_step
 
-# Log variances matter less than loadings, and in a small panel can creep on for ever.
+# The weight of a log variance beside a loading, in extrapolation and in the test of convergence. It
+# is small because the variances matter less, and in a small panel can creep on for ever.
 _NOISE_WEIGHT = 0.03
+# A relative size just above rounding error, which keeps variances positive in data without noise.
+ROUNDING = 1e-11
+# An extrapolated log variance is cut here, so that products of variances cannot overflow.
+_LARGEST_LOG = 60.0
+
+
+class Form(NamedTuple):
+    """The model that EM fits.
+
+    `ranks` bounds the rank of each side, and `diagonal` makes the factors uncorrelated. `ridge`
+    penalises the factors' variances, which bounds factors that would cancel each other.
+    """
+
+    ranks: Sequence[int]
+    diagonal: bool = False
+    ridge: float = 0.0
 
 
 class State(NamedTuple):
     """The sides (..., p_j, d), the noise variances (..., p_j), and a root of S (..., d, d).
 
-    The sides are over the noise's standard deviations, and have unit columns. So S is in units of
-    the noise.
+    A side is the loading matrix of one axis. Here it is divided by the noise's standard deviations,
+    and has unit columns. So S is in units of the noise.
     """
 
     sides: Sequence[FloatArray]
@@ -37,14 +58,14 @@ class State(NamedTuple):
         gram = np.prod([mT(side) @ side for side in self.sides], axis=0)
         return np.linalg.eigvalsh(mT(self.root) @ gram @ self.root)
 
-    def member(self, number: int) -> "State":
-        """One of a batch."""
+    def member(self, number: int) -> State:
+        """One state of a batch."""
         sides, variances = ([x[number] for x in parts] for parts in self[:2])
         return State(sides, tuple(variances), self.root[number])
 
 
 def _packed(state: State) -> FloatArray:
-    """Coordinates of like size, in which any point is a valid state, shape (..., k)."""
+    """The state as a vector whose entries are alike in size. Any such vector is a valid state."""
     batch, sizes = state.root.shape[:-2], np.linalg.norm(state.root, axis=-1)
     parts = (
         *state.sides,
@@ -56,49 +77,70 @@ def _packed(state: State) -> FloatArray:
 
 
 def _unpacked(points: FloatArray, shape: Sequence[int], d: int) -> State:
+    """The batch of states for vectors (R, k) from `_packed`."""
     ends = np.cumsum([0, *(p * d for p in shape), *shape, d, d * d])
     *parts, sizes, root = (points[:, a:b] for a, b in zip(ends, ends[1:], strict=False))
     sides = [unit_columns(part.reshape(len(points), -1, d)) for part in parts[: len(shape)]]
     variances = tuple(
-        np.exp(np.clip(part / _NOISE_WEIGHT, -60, 60)) for part in parts[len(shape) :]
+        np.exp(np.clip(part / _NOISE_WEIGHT, -_LARGEST_LOG, _LARGEST_LOG))
+        for part in parts[len(shape) :]
     )
-    return State(
-        sides, variances, root.reshape(-1, d, d) * np.exp(np.clip(sizes, -30, 30))[..., None]
-    )
+    sizes = np.exp(np.clip(sizes, -_LARGEST_LOG / 2, _LARGEST_LOG / 2))
+    return State(sides, variances, root.reshape(-1, d, d) * sizes[..., None])
 
 
-def _moments(data: Observed, state: State, ridge: float) -> Moments:
-    basis = mT(state.root) @ khatri_rao(*state.loadings())
-    prior = np.eye(basis.shape[1]) + ridge * mT(state.root) @ state.root
-    return data.moments(basis, outer(state.variances), prior)
+def _expect(data: Observed, state: State, form: Form) -> tuple[Moments, FloatArray]:
+    """The E-step: the moments to fit, and E[z z'] without the row of means."""
+    basis, noise = mT(state.root) @ khatri_rao(*state.loadings()), outer(state.variances)
+    penalty = form.ridge * mT(state.root) @ state.root
+    moments = data.moments(basis, noise, np.eye(basis.shape[1]) + penalty)
+    if form.diagonal:
+        moments = uncorrelated(moments, basis, noise)
+    if data.means is None:
+        return moments, moments.second
+    return with_means(moments, data.means, basis, noise, penalty), moments.second
 
 
-def _step(
-    data: Observed, state: State, ranks: Sequence[int], ridge: float, floors: Variances
-) -> tuple[State, FloatArray]:
-    """The next state, and this one's objective."""
-    moments, noise = _moments(data, state, ridge), outer(state.variances)
-    cross = state.root @ moments.cross / np.sqrt(noise)[:, None]
-    second = state.root @ moments.second @ mT(state.root)
-    sides = update_sides(
-        cross.reshape(*cross.shape[:2], *data.sample.shape), second, state.sides, ranks, ridge
-    )
-    variances = state.variances
-    if not ridge:  # the penalty would count as noise
-        basis = khatri_rao(*sides)
-        rest = moments.squares + noise * ((second @ basis - 2 * cross) * basis).sum(1)
-        variances = product_form(np.maximum(rest, 1e-11 * moments.squares), variances, floors)
-        changes = zip(sides, state.variances, variances, strict=True)
-        sides = [side * np.sqrt(old / new)[..., None] for side, old, new in changes]
+def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State, FloatArray]:
+    """One step of EM: the next states, and the objective at these."""
+    moments, own_second = _expect(data, state, form)
+    sample, noise = data.sample, outer(state.variances)
+    cross, sides, root = moments.cross / np.sqrt(noise)[:, None], state.sides, state.root
+    grid, order = (*cross.shape[:2], *sample.shape), axis_order(sample)
+    if newton:
+        with suppress(np.linalg.LinAlgError):  # an extrapolation went astray, and will be dropped
+            sides, root = newton_step(
+                cross.reshape(grid), moments.second, sides, root, *form, order
+            )
+    cross, second = root @ cross, root @ moments.second @ mT(root)
+    sides = update_sides(cross.reshape(grid), second, sides, form.ranks, form.ridge, order)
+    if form.ridge:  # what the penalty shrinks away is not noise
+        plain = _expect(data, state, form._replace(ridge=0.0))[0]
+        basis = mT(state.root) @ khatri_rao(*state.loadings())
+        rest = _residual_variances(plain, basis)
+    else:
+        rest = _residual_variances(moments, mT(root) @ khatri_rao(*sides) * np.sqrt(noise)[:, None])
+    variances = product_form(rest, state.variances, total_profile(sample), order)
+    changes = zip(sides, state.variances, variances, strict=True)
+    sides = [side * np.sqrt(old / new)[..., None] for side, old, new in changes]
+    covariance = root @ own_second @ mT(root)
+    if form.diagonal:
+        covariance = covariance * np.eye(root.shape[1])
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
-    root = lengths[..., None] * _cholesky_or_nan(second)
+    root = lengths[..., None] * _cholesky_or_nan(covariance)
     return State([unit_columns(side) for side in sides], variances, root), moments.objective
 
 
+def _residual_variances(moments: Moments, basis: FloatArray) -> FloatArray:
+    """Each cell's expected square of y - basis' z, shape (R, cells)."""
+    rest = moments.squares + ((moments.second @ basis - 2 * moments.cross) * basis).sum(1)
+    return np.maximum(rest, ROUNDING * moments.squares)
+
+
 def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
-    """Cholesky factors; NaN for a matrix that has none, so that it fails alone."""
+    """Cholesky factors of a batch. A matrix that has none gets NaN, so that it fails alone."""
     try:
-        return np.linalg.cholesky(with_ridge(covariances, 1e-11))
+        return np.linalg.cholesky(with_ridge(covariances, ROUNDING))
     except np.linalg.LinAlgError:
         if len(covariances) == 1:
             return covariances * np.nan
@@ -107,42 +149,48 @@ def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
 
 def run_em(
     data: Observed,
-    start: State,
-    ranks: Sequence[int],
-    ridge: float,
+    starts: Sequence[State],
+    form: Form,
     tolerance: float,
     iterations: int,
+    newton: bool = False,
 ) -> tuple[State, FloatArray]:
-    """The states where EM ends, one for each replicate, and how far sides and Psi last moved.
+    """Run EM from several starts on one sample, or from one start for each replicate of a batch.
 
-    `ridge` penalises the factors' variances, which bounds factors that would cancel each other.
+    Returns the batch of states where it ends, and how far the sides and Psi of each last moved.
+    With `newton`, each step includes a Newton step for the loadings.
     """
-    shape, d, floors = data.sample.shape, len(start.root), total_profile(data.sample)
+    shape, d = data.sample.shape, len(starts[0].root)
+    newton = newton and is_affordable(d, form.ranks)
 
     def step(points: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
-        state, objective = _step(
-            data.subset(members), _unpacked(points, shape, d), ranks, ridge, floors
-        )
+        state, objective = _step(data.subset(members), _unpacked(points, shape, d), form, newton)
         return _packed(state), objective
 
-    count = 1 if data.sample.weights is None else len(np.atleast_2d(data.sample.weights))
+    # The objective may dip where a step does not follow it alone: Psi ignores the penalty, and gaps
+    # are filled without the constraint that the factors be uncorrelated.
+    monotone = not (form.ridge or form.diagonal and data.gaps is not None)
+    points = np.array([_packed(start) for start in starts])
     with np.errstate(all="ignore"):
-        ends, moves = ascend(
-            step, np.tile(_packed(start), (count, 1)), (d + 1) * sum(shape), tolerance, iterations
-        )
+        ends, moves = ascend(step, points, (d + 1) * sum(shape), tolerance, iterations, monotone)
     return _unpacked(ends, shape, d), moves
+
+
+def fit_criterion(data: Observed, state: State, form: Form) -> FloatArray:
+    """What EM maximises, on the scale of a log-likelihood, for a sample or each replicate."""
+    count = 1 if data.sample.weights is None else len(data.sample.weights)
+    states = _unpacked(np.tile(_packed(state), (count, 1)), data.sample.shape, len(state.root))
+    return data.sample.n / 2 * _expect(data, states, form)[0].objective
 
 
 def log_likelihood(data: Observed, state: State) -> float:
     """The Gaussian log-likelihood of the observed values, in the data's own units."""
-    sample = data.sample
+    sample, noise = data.sample, outer(state.variances)
     counts = sample.n - (np.zeros(sample.cells) if data.gaps is None else data.gaps.sum(0))
     if len(state.root):
-        objective = _moments(
-            data, _unpacked(_packed(state)[None], sample.shape, len(state.root)), 0.0
-        ).objective[0]
+        basis = state.root.T @ khatri_rao(*state.loadings())
+        objective = data.moments(basis[None], noise[None], np.eye(len(basis))).objective[0]
     else:
-        noise = outer(state.variances)
         objective = -(counts / sample.n * np.log(noise) + data.squares / noise).sum()
     scale = sample.unit * (1.0 if sample.cell_scale is None else sample.cell_scale)
     return float(sample.n * objective / 2 - (counts * np.log(np.sqrt(2 * np.pi) * scale)).sum())

@@ -10,12 +10,19 @@ import numpy as np
 from ...numerics.linalg import mT, swept
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray, IntArray
+from .means import MeanRow
+
+# Up to this many cells, forming their covariance costs about as much as five passes over the data.
+_COVARIANCE_CELLS = 256
+# Keeps the fit of the means solvable where two patterns coincide.
+_LEAST_RIDGE = 1e-12
 
 
 class Moments(NamedTuple):
-    """E[z y'] (..., d, cells), E[z z'], E[y^2] (..., cells), and twice the mean log-likelihood.
+    """What the M-step needs, for data y and factors z that have unit covariance a priori.
 
-    The factors z have unit covariance, and the likelihood lacks its constant.
+    `cross` (R, d, cells) is E[z y'], `second` (R, d, d) is E[z z'], and `squares` (R, cells) is
+    E[y^2]. `objective` (R,) is twice the mean log-likelihood, without its constant.
     """
 
     cross: FloatArray
@@ -28,39 +35,53 @@ class Moments(NamedTuple):
 class Observed:
     """A sample or a batch of replicates, as the likelihood sees it.
 
-    With gaps, `data` is zero there and `gaps` is one, both (n, cells). `noise_term` is taken off
-    the data's covariance.
+    `squares` is each cell's mean square. With gaps, `data` is zero there and `gaps` is one, both
+    (n, cells). A small, complete sample is held as its `covariance`. `noise_term` is taken off the
+    data's covariance, and `means` are fitted along with it.
     """
 
     sample: Sample
     squares: FloatArray
     data: FloatArray | None = None
     gaps: FloatArray | None = None
+    covariance: FloatArray | None = None
     noise_term: FloatArray | None = None
+    means: MeanRow | None = None
 
     @classmethod
-    def of(cls, sample: Sample) -> Observed:
-        """Leave out whatever was imputed."""
+    def of(cls, sample: Sample, mean_weight: float = 0.0) -> Observed:
+        """Take the observed values of a sample, and leave out whatever was imputed."""
+        means = MeanRow.of(sample, mean_weight) if mean_weight else None
         if sample.gaps is None:
-            return cls(sample, sample.variances())
+            small = sample.weights is None and sample.cells <= min(sample.n, _COVARIANCE_CELLS)
+            covariance = sample.gram() / sample.n if small else None
+            return cls(sample, sample.variances(), covariance=covariance, means=means)
         gaps = sample.gaps.reshape(sample.n, -1).astype(float)
         data = np.vstack([block for _, block in sample.row_blocks()]) * (1 - gaps)
         squares = (sample.weigh(np.ones((1, sample.n))) @ data**2)[..., 0, :] / sample.n
-        return cls(sample, squares * sample.rescaling() ** 2, data, gaps)
+        return cls(sample, squares * sample.rescaling() ** 2, data, gaps, means=means)
 
     def subset(self, members: IntArray) -> Observed:
         """Some replicates of a batch."""
         if self.sample.weights is None or len(members) == len(np.atleast_2d(self.sample.weights)):
             return self
-        return replace(self, sample=self.sample.subset(members), squares=self.squares[members])
+        return replace(
+            self,
+            sample=self.sample.subset(members),
+            squares=self.squares[members],
+            means=self.means and self.means.subset(members),
+        )
 
     def moments(self, basis: FloatArray, noise: FloatArray, prior: FloatArray) -> Moments:
-        """For y = basis' z + e, with noise variances (R, cells) and z's precision (R, d, d)."""
+        """Take expectations under y = basis' z + e, for a `basis` of shape (R, d, cells).
+
+        `noise` (R, cells) holds the variances of e, and `prior` (R, d, d) is the precision of z.
+        """
         weighted = basis / noise[:, None]
         precision = prior + weighted @ mT(basis)
         posterior = np.linalg.inv(precision)
         if self.gaps is None:
-            cross = self.sample.sums(self.sample.scores(posterior @ weighted)) / self.sample.n
+            cross = self._times_covariance(posterior @ weighted)
             explained = cross @ mT(weighted)
             fit = np.trace(explained, axis1=1, axis2=2) - np.linalg.slogdet(precision)[1]
             objective = fit - (np.log(noise) + self.squares / noise).sum(-1)
@@ -69,6 +90,7 @@ class Observed:
             found = self._with_gaps(basis, noise, precision)
         if self.noise_term is None:
             return found
+        # The moments are linear in the data's covariance, so the noise's part can be subtracted.
         u, v = self.noise_term
         cross = posterior @ ((weighted @ u.T) @ v + (weighted @ v.T) @ u)
         explained, diagonal = cross @ mT(weighted), 2 * (u * v).sum(0)
@@ -76,8 +98,13 @@ class Observed:
         taken = cross, explained @ posterior, diagonal, objective
         return Moments(*(whole - part for whole, part in zip(found, taken, strict=True)))
 
+    def _times_covariance(self, rows: FloatArray) -> FloatArray:
+        if self.covariance is not None:
+            return rows @ self.covariance
+        return self.sample.sums(self.sample.scores(rows)) / self.sample.n
+
     def _with_gaps(self, basis: FloatArray, noise: FloatArray, precision: FloatArray) -> Moments:
-        """Each period has its own posterior, and each gap its expected moments."""
+        """Give each period its own posterior, and replace each gap by its expected moments."""
         assert self.data is not None and self.gaps is not None
         (count, d, cells), n = basis.shape, self.sample.n
         weights = self.sample.weigh(np.full((1, 1, n), 1 / n))
@@ -95,3 +122,43 @@ class Observed:
         objective = fit - ((1 - absent) * np.log(noise) + self.squares / noise).sum(-1)
         squares = self.squares + (filled * basis).sum(1) + absent * noise
         return Moments(cross + filled, second.sum(-1), squares, objective)
+
+
+def uncorrelated(moments: Moments, basis: FloatArray, noise: FloatArray) -> Moments:
+    """The moments under the nearest posterior whose factors are uncorrelated in the sample.
+
+    A diagonal S in the prior alone would not do: strong factors overrule their prior, and stay
+    correlated. So the E-step is constrained to E[z z'] = I, as in Ganchev, Graca, Gillenwater and
+    Taskar (2010). Let W be the basis, C the data's covariance and B = W C W', all in units of the
+    noise. A posterior of precision P has E[z z'] = P^-1 B P^-1 + P^-1, which is I for
+    P = I/2 + (B + I/4)^(1/2). For strong factors that is the orthogonal Procrustes step of least
+    squares. The objective becomes a lower bound on the likelihood, and reaches it where the
+    restriction holds.
+    """
+    weighted, identity = basis / noise[:, None], np.eye(basis.shape[1])
+    free = identity + weighted @ mT(basis)  # the precision of the unconstrained posterior
+    sums = free @ moments.cross
+    values, vectors = np.linalg.eigh(np.nan_to_num(sums @ mT(weighted), posinf=0, neginf=0))
+    precisions = 0.5 + np.sqrt(np.maximum(values, 0.0) + 0.25)
+    cross = (vectors / precisions[:, None]) @ mT(vectors) @ sums
+    bound = (2 * precisions - 1 - np.log(precisions)).sum(1) - np.trace(free, axis1=1, axis2=2)
+    unconstrained = (moments.cross * weighted).sum((1, 2)) - np.linalg.slogdet(free)[1]
+    objective = moments.objective + bound - unconstrained
+    return Moments(cross, np.broadcast_to(identity, free.shape), moments.squares, objective)
+
+
+def with_means(
+    moments: Moments, means: MeanRow, basis: FloatArray, noise: FloatArray, penalty: FloatArray
+) -> Moments:
+    """Add the row of means as one more observation, whose factors are fitted by least squares.
+
+    Those factors have no prior, so S stays the factors' covariance, and their means are free.
+    """
+    weighted = basis * (means.seen / noise)[:, None]
+    gram = weighted @ mT(basis) + penalty
+    sums = weighted @ means.values[..., None]
+    factors = np.linalg.solve(gram + _LEAST_RIDGE * gram * np.eye(len(gram[0])), sums)
+    row = np.where(means.seen, means.values, (factors * basis).sum(1))
+    misfit = (means.values**2 / noise).sum(-1) - (factors * sums).sum((1, 2))
+    added = factors * row[:, None], factors * mT(factors), row**2, -misfit
+    return Moments(*(whole + part for whole, part in zip(moments, added, strict=True)))

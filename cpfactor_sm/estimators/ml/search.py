@@ -1,4 +1,4 @@
-"""The search for the likelihood's maximum: starts, a penalty where factors cancel, last steps."""
+"""The search for the highest maximum, with a penalty where factors cancel each other."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,113 +6,110 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.linalg import khatri_rao, unit_columns
-from ...numerics.sample import Sample
+from ...numerics.linalg import congruences
 from ...numerics.types import FloatArray
-from ..steps.assemble import spaces
-from ..steps.decompose import decompose, decorrelate_pairs
 from ..steps.noise import noise_covariance_term
-from ..steps.omega import can_be_identified
-from ..steps.records import Rank
-from .als import compress, with_ridge
-from .components import WeightedComponents
-from .em import State, log_likelihood, run_em
+from .em import Form, State, fit_criterion, run_em
 from .expectation import Observed
+from .starts import least_match
 
-ITERATIONS = 300
-# Of a step in the unit sides: for the estimate, for stages before it, and what still counts.
+# Tolerances on the largest move of an entry of a unit column in one step: for the estimate, for the
+# stages before it, and the most that still counts as converged when the steps run out.
 TIGHT, _LOOSE, CONVERGED = 1e-8, 1e-5, 1e-4
-_CANCELLING, _SAME = -0.8, 0.998
+# Plain EM settles well-separated factors within the first round. The later rounds add Newton steps,
+# which cost more. After each round, factors are checked for cancelling.
+PLAIN_STEPS, _NEWTON_STEPS, _NEWTON_ROUNDS = 30, 20, 8
+# Two factors cancel if the cosine between their parts of the data is below this. It tends to -1
+# when the maximum does not exist (Krijnen, Dijkstra and Stegeman 2008).
+_CANCELLING = -0.8
+# The penalty on cancelling factors, which shrinks a well-separated factor by this share.
 _RIDGE = 0.01
+# A start this congruent with a known maximum leads back to it, and is not run.
+_SAME = 0.998
+# Maxima whose log-likelihoods differ by less than this are tied, and the earlier start wins.
+_TIE = 0.1
+# The correction for correlated noise is first-order. It is dropped if it turns a loading column
+# further than this cosine, which is 26 degrees.
+_MODEST = 0.9
 
 
 class Solution(NamedTuple):
-    """Where EM ended, under which penalty, and whether it had settled."""
+    """Where EM ended and under which form, whether it had settled, and whether it was slow."""
 
     state: State
-    ridge: float
+    form: Form
     converged: bool
+    slow: bool
 
 
-def can_decompose(d: int, ranks: Sequence[int]) -> bool:
-    """Whether these are a matrix's ranks, with a decomposition that is unique and not trivial."""
-    return len(ranks) == 2 and min(ranks) > 1 and can_be_identified(Rank(d, *ranks))
+def cancelling_factors(state: State) -> FloatArray:
+    """Which factors have a part of the data that is nearly the opposite of another's."""
+    parts = state.root.T, *state.sides
+    return ~(congruences(parts, parts).min(1) >= _CANCELLING)
 
 
-def decorrelate_shared_columns(sample: Sample, state: State, ranks: Sequence[int]) -> State:
-    """Two factors that share a loading column, mixed anew so as to be uncorrelated."""
-    old = state.loadings()
-    bases = spaces(old, ranks)[0]
-    left, right = (unit_columns(basis.T @ side) for basis, side in zip(bases, old, strict=True))
-    turned = zip(bases, decorrelate_pairs(left, right, sample.project(*bases)), strict=True)
-    sides = [
-        unit_columns(basis @ side / np.sqrt(part)[:, None])
-        for (basis, side), part in zip(turned, state.variances, strict=True)
-    ]
-    mix = np.linalg.pinv(khatri_rao(*sides).T) @ khatri_rao(*state.sides).T
-    return State(sides, state.variances, mix @ state.root)
+def climb(
+    data: Observed,
+    starts: Sequence[State],
+    form: Form,
+    tolerance: float = _LOOSE,
+    slow: bool = False,
+) -> list[Solution]:
+    """Run EM from each start until it settles, or until factors cancel without a penalty.
 
-
-def algebraic_start(components: FloatArray, ranks: Sequence[int]) -> list[FloatArray]:
-    """The paper's decomposition of d matrices, which is exact where there is no noise."""
-    bases, core = compress(components, ranks)
-    found = decompose(np.linalg.qr(core.T)[0].T.reshape(-1, *ranks))
-    return [bases[0] @ found.left, bases[1] @ found.right]
-
-
-def try_second_start(
-    data: Observed, found: Solution, other: State, ranks: Sequence[int]
-) -> Solution:
-    """Or the maximum near another start: between two like loading columns, EM can stall."""
-    pairs = zip(found.state.loadings(), other.loadings(), strict=True)
-    cosines = np.prod([unit_columns(a).T @ unit_columns(b) for a, b in pairs], axis=0)
-    if np.abs(cosines).max(1).min() > _SAME or not _least_congruence(other) >= _CANCELLING:
-        return found
-    ends, moves = run_em(data, other, ranks, 0.0, _LOOSE, ITERATIONS // 4)
-    new = ends.member(0)
-    sound = moves[0] <= CONVERGED and _least_congruence(new) >= _CANCELLING
-    if sound and log_likelihood(data, new) > log_likelihood(data, found.state) + 0.1:
-        return Solution(new, 0.0, True)
+    Starts that are known to be `slow` take Newton steps from the first round.
+    """
+    found = [Solution(start, form, False, slow) for start in starts]
+    going = list(range(len(starts)))
+    for turn in range(slow or form.diagonal, _NEWTON_ROUNDS + 1):
+        states, steps = [found[k].state for k in going], _NEWTON_STEPS if turn else PLAIN_STEPS
+        ends, moves = run_em(data, states, form, tolerance, steps, newton=turn > 0)
+        for member, (k, move) in enumerate(zip(list(going), moves, strict=True)):
+            state = ends.member(member)
+            diverging = not form.ridge and cancelling_factors(state).any()
+            found[k] = Solution(state, form, bool(move <= CONVERGED and not diverging), turn > 0)
+            if move <= tolerance or diverging:
+                going.remove(k)
+        if not going:
+            break
     return found
 
 
-def initial_state(weighted: WeightedComponents, sides: list[FloatArray]) -> State:
-    """The state with these sides whose factors best give the leading components."""
-    components = weighted.components[: sides[0].shape[1]]
-    basis = khatri_rao(*sides)
-    weights = np.linalg.solve(with_ridge(basis @ basis.T, 1e-6), basis @ components.T)
-    return State(
-        sides, weighted.variances, np.linalg.cholesky(with_ridge(weights @ weights.T, 1e-6))
-    )
+def maximize_or_penalize(data: Observed, start: State, form: Form) -> Solution:
+    """Run EM, and run it again with a penalty if it finds no maximum."""
+    (found,) = climb(data, [start], form)
+    if found.converged or form.diagonal:  # uncorrelated factors cannot cancel
+        return found
+    return climb(data, [found.state], form._replace(ridge=_RIDGE))[0]
 
 
-def _least_congruence(state: State) -> float:
-    """The least cosine between two factors' parts of the data. Near -1 they cancel each other."""
-    series = unit_columns(state.root.T)
-    return float(np.prod([x.T @ x for x in (series, *state.sides)], axis=0).min())
+def try_other_starts(data: Observed, known: Solution, starts: Sequence[State]) -> list[Solution]:
+    """Run EM from more starts. Return the maxima, known and new, with the highest first."""
+    form = known.form._replace(ridge=0.0)
 
+    def is_new(state: State, others: Sequence[Solution]) -> bool:
+        return all(least_match(state.loadings(), x.state.loadings()) <= _SAME for x in others)
 
-def maximize_or_penalize(data: Observed, start: State, ranks: Sequence[int]) -> Solution:
-    """EM, and again with a ridge if factors grow without bound while they cancel."""
-    state = start
-    for _ in range(4):
-        ends, moves = run_em(data, state, ranks, 0.0, _LOOSE, ITERATIONS // 4)
-        state = ends.member(0)
-        if moves[0] <= _LOOSE or _least_congruence(state) < _CANCELLING:
-            break
-    if moves[0] <= CONVERGED and _least_congruence(state) >= _CANCELLING:
-        return Solution(state, 0.0, True)
-    ends, moves = run_em(data, state, ranks, _RIDGE, _LOOSE, 3 * ITERATIONS)
-    return Solution(ends.member(0), _RIDGE, bool(moves[0] <= CONVERGED))
+    starts = [x for x in starts if is_new(x, [known]) and not cancelling_factors(x).any()]
+    maxima = [known]
+    for found in climb(data, starts, form) if starts else ():
+        if found.converged and is_new(found.state, [x for x in maxima if x.converged]):
+            maxima.append(found)
+    if len(maxima) > 1:
+        values = np.array([fit_criterion(data, x.state, form)[0] for x in maxima])
+        maxima.insert(0, maxima.pop(int(np.argmax(values >= values.max() - _TIE))))
+    return maxima
 
 
 def correct_for_correlated_noise(
-    data: Observed, state: State, ranks: Sequence[int]
-) -> tuple[State, FloatArray | None]:
-    """The state with the pull of correlated noise taken out, if that is a modest change."""
-    correction = noise_covariance_term(data.sample, state.loadings(), state.variances)
-    ends, moves = run_em(replace(data, noise_term=correction), state, ranks, 0.0, TIGHT, ITERATIONS)
-    new = ends.member(0)
-    cosines = [(a * b).sum(0) for a, b in zip(state.sides, new.sides, strict=True)]
-    sound = moves[0] <= _LOOSE and np.min(cosines) > 0.9 and _least_congruence(new) >= _CANCELLING
-    return (new, correction) if sound else (state, None)
+    data: Observed, found: Solution
+) -> tuple[State, FloatArray] | None:
+    """Take the noise's correlation off the covariance, and fit again.
+
+    Returns the new state and the term taken off, or None unless the change is modest.
+    """
+    old = found.state
+    term = noise_covariance_term(data.sample, old.loadings(), old.variances)
+    (new,) = climb(replace(data, noise_term=term), [old], found.form, TIGHT)
+    cosines = [(a * b).sum(0) for a, b in zip(old.sides, new.state.sides, strict=True)]
+    return (new.state, term) if new.converged and np.min(cosines) > _MODEST else None

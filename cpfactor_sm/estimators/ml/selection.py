@@ -1,16 +1,10 @@
 """What stands out from the noise in a likelihood fit: d, the sides' ranks, and uniqueness."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from ...numerics.sample import Sample
-from ..steps.assemble import spaces
-from ..steps.kruskal import kruskal
-from ..steps.omega import identification, omega_kernel
 from ..steps.ranks import edge_rule, factor_limit, raise_sides_to_hold_d
-from ..steps.records import Identification, Rank, Selection, Settings
+from ..steps.records import Selection, Settings
 from .als import other_grams, with_ridge
 from .components import WeightedComponents, filtered_spectrum, weighted_components
 from .em import State
@@ -73,28 +67,3 @@ def select_side_ranks(state: State, n: int, settings: Settings) -> tuple[Selecti
             Selection(f"d{axis + 1}", chosen, given is not None, values, critical=critical)
         )
     return raise_sides_to_hold_d(tests[0], tests[1], d)
-
-
-def judge_identification(
-    state: State, ranks: Sequence[int], cancelling: bool, n: int
-) -> Identification:
-    """Omega's or Kruskal's condition beyond sampling error, for factors stronger than noise."""
-    d, shape = len(state.root), [len(side) for side in state.sides]
-    weakest = max(float(state.signal_to_noise()[0]), 1e-30)
-    error = 1 / np.sqrt(n * weakest)
-    if len(ranks) == 2:
-        singular_values = omega_kernel(spaces(state.sides, ranks)[1])[0]
-        verdict = identification(
-            Rank(d, *ranks), singular_values, (8 + 2 * np.sqrt(max(shape))) * error
-        )
-    else:
-        verdict = kruskal(state.sides, error)
-    if not verdict.identified:
-        return verdict
-    if cancelling:
-        reason = "some factors are nearly collinear or cancel each other, so a penalty bounds them"
-    elif weakest < 2 * ((1 + np.sqrt(sum(shape) / n)) ** 2 - 1):  # twice what noise alone gives
-        reason = "the weakest factor is hardly stronger than noise alone would give"
-    else:
-        return verdict
-    return replace(verdict, identified=False, reason=reason)

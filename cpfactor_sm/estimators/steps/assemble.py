@@ -113,10 +113,14 @@ def assemble_sides(
         else:
             verdict = kruskal(sides, _sampling_error(sample, variances))
     order = np.argsort(-covariance.diagonal(), kind="stable")
+    if verdict.unique_factors is not None:
+        verdict = replace(verdict, unique_factors=verdict.unique_factors[order])
     if likelihood is not None:
         signs = np.prod([column_signs(side) for side in sides], axis=0)
-        turned = (likelihood.covariance * np.outer(signs, signs))[np.ix_(order, order)]
-        likelihood = replace(likelihood, covariance=turned)
+        turn = np.diag(signs)[order]
+        likelihood = replace(likelihood, covariance=turn @ likelihood.covariance @ turn.T)
+        if likelihood.decorrelation is not None:
+            likelihood = replace(likelihood, decorrelation=turn @ likelihood.decorrelation @ turn.T)
     return CPEstimate(
         loadings=tuple(signed(side[:, order]) for side in sides),
         bases=bases if axes == 2 else (),

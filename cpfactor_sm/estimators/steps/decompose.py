@@ -73,7 +73,7 @@ def polish(
 
 
 def decorrelate_pairs(
-    left: FloatArray, right: FloatArray, reduced: FloatArray
+    left: FloatArray, right: FloatArray, reduced: FloatArray, first: int = 0
 ) -> tuple[FloatArray, FloatArray]:
     """Settle what two nearly equal columns on one side leave open on the other.
 
@@ -81,7 +81,7 @@ def decorrelate_pairs(
     That mix is unique only if their autocorrelations clearly differ.
     """
     sides = [left.copy(), right.copy()]
-    for same, free in (sides, sides[::-1]):
+    for same, free in ((sides[k], sides[1 - k]) for k in (first, 1 - first)):
         cosines = np.triu(same.T @ same, 1)
         for i, j in np.argwhere(np.abs(cosines) > _SHARED_COSINE):
             pair, signs = [i, j], np.array([1.0, np.sign(cosines[i, j])])

@@ -4,44 +4,80 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...numerics.linalg import khatri_rao, other_products, outer, unfolded
+from ...numerics.linalg import column_space, khatri_rao, other_products, outer, unfolded
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 
 Variances = tuple[FloatArray, ...]
 
+# The least noise variance of a row, as a share of its whole variance, relative to a typical row's.
+# The same share is the customary floor on uniquenesses in factor analysis, as in R's factanal.
 _LEAST_SHARE = 0.005
+# The product form is a weighted mean along each axis in turn, and settles within a few passes.
+_PASSES = 4
 
 
-def product_form(cells: FloatArray, start: Variances, floors: Variances | None = None) -> Variances:
-    """One pass towards the vectors, one an axis, whose product fits variances (..., cells).
+def axis_order(sample: Sample) -> tuple[int, ...]:
+    """The order in which to update the axes, chosen so that transposing the data changes nothing.
+
+    The longest axis goes first. Axes of equal length go by how much their labels differ in
+    autocorrelation, which depends neither on units nor on the order of the labels.
+    """
+    known = sample.origin.cache
+    if "axis_order" not in known:
+        squares, products = sample.cell_moments()
+        grid = (products / (squares + 1e-24 * squares.max())).reshape(sample.shape)
+        keys = [
+            (len(x), x.mean(1).var())
+            for x in (unfolded(grid, k, grid.ndim) for k in range(grid.ndim))
+        ]
+        known["axis_order"] = tuple(sorted(range(grid.ndim), key=keys.__getitem__, reverse=True))
+    return known["axis_order"]
+
+
+def product_form(
+    cells: FloatArray,
+    start: Variances,
+    floors: Variances | None = None,
+    order: Sequence[int] | None = None,
+) -> Variances:
+    """Make one pass towards the vectors, one an axis, whose product fits variances (..., cells).
 
     No entry falls far below its `floors`, taken relative to the others: a row that the factors
-    fit exactly would otherwise get all the weight. The first vector carries the scale.
+    fit exactly would otherwise get all the weight. The axes are updated in the given `order`, and
+    the first of them carries the scale.
     """
     found, shape = list(start), [part.shape[-1] for part in start]
     grid = cells.reshape(*cells.shape[:-1], *shape)
-    for axis in range(len(found)):
+    first, *later = order or range(len(found))
+    for axis in (first, *later):
         weights = 1 / outer([*found[:axis], *found[axis + 1 :]])
         part = (unfolded(grid, axis, len(shape)) @ weights[..., None])[..., 0] / weights.shape[-1]
         part = np.maximum(part, 1e-13)
         if floors is not None:
-            typical = np.exp(np.log(part / floors[axis]).mean(-1, keepdims=True))
+            typical = _geometric_mean(part / floors[axis])
             part = np.maximum(part, _LEAST_SHARE * typical * floors[axis])
         found[axis] = part
-    sizes = [np.exp(np.log(part).mean(-1, keepdims=True)) for part in found[1:]]
-    return found[0] * np.prod(sizes, axis=0), *(
-        x / size for x, size in zip(found[1:], sizes, strict=True)
-    )
+    for axis in later:
+        size = _geometric_mean(found[axis])
+        found[first], found[axis] = found[first] * size, found[axis] / size
+    return tuple(found)
+
+
+def _geometric_mean(values: FloatArray) -> FloatArray:
+    return np.exp(np.log(values).sum(-1, keepdims=True) / values.shape[-1])
 
 
 def fitted_product(
-    cells: FloatArray, shape: Sequence[int], floors: Variances | None = None
+    cells: FloatArray,
+    shape: Sequence[int],
+    floors: Variances | None = None,
+    order: Sequence[int] | None = None,
 ) -> Variances:
-    """`product_form`, run until it has about settled."""
+    """Repeat `product_form` from equal variances until it has about settled."""
     found: Variances = tuple(np.ones(size) for size in shape)
-    for _ in range(4):
-        found = product_form(cells, found, floors)
+    for _ in range(_PASSES):
+        found = product_form(cells, found, floors, order)
     return found
 
 
@@ -51,9 +87,8 @@ def total_profile(sample: Sample) -> Variances:
     if "profile" not in known:
         total = sample.cell_moments()[0]
         varies = total > 1e-24 * total.max()
-        known["profile"] = fitted_product(
-            np.where(varies, total, np.median(total[varies])), sample.shape
-        )
+        typical = np.where(varies, total, np.median(total[varies]))
+        known["profile"] = fitted_product(typical, sample.shape, order=axis_order(sample))
     return known["profile"]
 
 
@@ -70,7 +105,7 @@ def noise_covariance_term(
     white = [side / np.sqrt(part)[:, None] for side, part in zip(sides, variances, strict=True)]
     basis = khatri_rao(*white)
     duals = np.linalg.pinv(basis).T
-    spans = [np.linalg.qr(other_products(white, k).T)[0] for k in range(axes)]
+    spans = [column_space(other_products(white, k).T) for k in range(axes)]
     images, totals = [np.zeros(side.shape) for side in white], np.zeros(axes)
     for rows, block in sample.row_blocks():
         block = block * inverse

@@ -41,6 +41,13 @@ class Settings:
     max_rank: int | None = None
     xi: FloatArray | None = None
     threshold: str | tuple[float, float] | None = None
+    factor_cov: str = "free"
+    mean_weight: float = 0.0
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether the factors are to be uncorrelated."""
+        return self.factor_cov == "diagonal"
 
 
 @dataclass(frozen=True)
@@ -61,11 +68,15 @@ class Selection:
 
 @dataclass(frozen=True)
 class Identification:
-    """Whether A and B are unique, why, and the singular values of Omega."""
+    """Whether A and B are unique, why, and the singular values of Omega.
+
+    Where they are not, `unique_factors` may mark the factors that are unique all the same, (d,).
+    """
 
     identified: bool
     reason: str
     singular_values: FloatArray
+    unique_factors: BoolArray | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,8 @@ class Likelihood:
 
     `variances` has a vector for each axis, and `covariance` is S in units of that noise. `ridge`
     and `noise_term` are the penalty and the correction for correlated noise, if they were used.
+    `decorrelation` (d, d) turns the least-squares factors into uncorrelated ones, if those were
+    asked for.
     """
 
     value: float
@@ -82,6 +95,7 @@ class Likelihood:
     covariance: FloatArray
     ridge: float = 0.0
     noise_term: FloatArray | None = None
+    decorrelation: FloatArray | None = None
 
 
 class Loadings(NamedTuple):
@@ -127,10 +141,17 @@ class CPEstimate:
         return self.patterns.shape[1:] if self.bases else tuple(min(x.shape) for x in self.loadings)
 
     @property
+    def unique_factors(self) -> BoolArray:
+        """Which factors are identified, shape (d,)."""
+        verdict = self.identification
+        if verdict.identified or verdict.unique_factors is None:
+            return np.full(self.d, verdict.identified)
+        return verdict.unique_factors.astype(bool)
+
+    @property
     def unique_columns(self) -> BoolArray:
         """Which loading columns are identified, shape (axes, d). A side of rank one always is."""
-        unique = [self.identification.identified or rank == 1 for rank in self.axis_ranks]
-        return np.repeat(np.array(unique)[:, None], self.d, axis=1)
+        return self.unique_factors | (np.array(self.axis_ranks) == 1)[:, None]
 
     @property
     def rank(self) -> Rank:
@@ -162,11 +183,19 @@ class CPEstimate:
 def least_squares_readout(
     sides: Sequence[FloatArray], likelihood: Likelihood | None, left_out: BoolArray | None = None
 ) -> FloatArray:
-    """The rows of pinv(B (.) A), weighted by the noise's variances if those are known."""
+    """The rows of pinv(B (.) A), weighted by the noise's variances if those are known.
+
+    Where uncorrelated factors were asked for, the rows are mixed so as to give those.
+    """
     basis, root = khatri_rao(*sides), np.sqrt(outer(likelihood.variances)) if likelihood else 1.0
+    if not basis.size:
+        return basis
     if left_out is not None:
         root = np.where(left_out, np.inf, root)
-    return np.linalg.pinv(mT(basis / root)) / root if basis.size else basis
+    rows = np.linalg.pinv(mT(basis / root)) / root
+    if likelihood is None or likelihood.decorrelation is None:
+        return rows
+    return likelihood.decorrelation @ rows
 
 
 class Method(NamedTuple):

@@ -1,0 +1,130 @@
+"""Fit each plausible number of factors, and choose one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.linalg import outer
+from ...numerics.types import FloatArray
+from ..steps.noise import axis_order
+from ..steps.omega import can_be_identified
+from ..steps.records import Identification, Rank, Selection, Settings
+from .components import WeightedComponents
+from .em import Form, State
+from .expectation import Observed
+from .search import Solution, maximize_or_penalize, try_other_starts
+from .selection import DEFAULT_MAX_RANK, count_factors, select_side_ranks
+from .starts import algebraic_start, initial_state, least_squares_starts
+from .uniqueness import judge_identification
+
+_CAP_BINDS = "The cap max_rank={cap} binds, so there may be more factors. Raise max_rank to see."
+_MORE = (
+    "The eigenvalues allow up to {upper_bound} factors, but show only {clear} clearly. The others "
+    "are added only while the loadings stay identified, and with {d} factors {fault}. To "
+    "keep more, set rank. model.select_rank() compares the choices."
+)
+
+_FEWER = (
+    "The eigenvalues show {clear} factors clearly, but with that many {fault}. So the fit has {d}, "
+    "and its patterns may blend in what was left out. Set rank={clear} to see them all, with "
+    "standard errors for any that are unique."
+)
+
+
+class Candidate(NamedTuple):
+    """The maxima with some d, the highest first, with its sides' ranks and its verdict."""
+
+    maxima: list[Solution]
+    side_ranks: tuple[Selection, ...]
+    verdict: Identification
+
+    @property
+    def d(self) -> int:
+        """The number of factors."""
+        return len(self.maxima[0].state.root)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether every loading can have a standard error."""
+        return self.verdict.identified and self.maxima[0].converged
+
+    @property
+    def fault(self) -> str:
+        """What is wrong with a fit that is not sound."""
+        return "the fit does not converge" if self.verdict.identified else "some are not unique"
+
+
+def can_decompose(d: int, ranks: Sequence[int]) -> bool:
+    """Whether these are a matrix's ranks, with a decomposition that is unique and not trivial."""
+    return len(ranks) == 2 and min(ranks) > 1 and can_be_identified(Rank(d, *ranks))
+
+
+def choose_fit(data: Observed, settings: Settings) -> tuple[Selection, Candidate | None, list[str]]:
+    """Fit the clear factors, and add doubtful ones for as long as the fit stays identified.
+
+    Uncorrelated factors are asked for in order to get standard errors, so there even clear factors
+    are dropped until the fit is identified.
+
+    Returns the evidence on d, the fit unless d is zero, and notes for the summary.
+    """
+    weighted, selection, upper_bound = count_factors(data.sample, settings)
+    d, notes = selection.chosen, []
+    chosen = fit_with(data, weighted, d, settings) if d else None
+    refused = None
+    while d < upper_bound and (chosen is None or chosen.verdict.identified):
+        larger = fit_with(data, weighted, d + 1, settings)
+        if not larger.is_sound:
+            refused = larger
+            break
+        d, chosen = d + 1, larger
+    if settings.diagonal and chosen is not None and not (selection.given or chosen.is_sound):
+        least = max(rank or 1 for rank in settings.rank)
+        smaller = (fit_with(data, weighted, k, settings) for k in range(d - 1, least - 1, -1))
+        if (fallback := next((x for x in smaller if x.is_sound), None)) is not None:
+            notes.append(_FEWER.format(clear=d, fault=chosen.fault, d=fallback.d))
+            d, chosen = fallback.d, fallback
+    if not notes and 0 < d < upper_bound and (stop := refused or chosen):
+        notes.append(
+            _MORE.format(
+                upper_bound=upper_bound, clear=selection.chosen, d=stop.d, fault=stop.fault
+            )
+        )
+    if d == (settings.max_rank or DEFAULT_MAX_RANK) and not selection.given:
+        notes.append(_CAP_BINDS.format(cap=d))
+    return replace(selection, chosen=d), chosen, notes
+
+
+def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Settings) -> Candidate:
+    """Fit d factors from several starts, choose the sides' ranks, and judge the result."""
+    sample = data.sample
+    form = Form([min(p, d) for p in sample.shape], settings.diagonal)
+    components = _leading_components(data, weighted, d)
+
+    def start_at(sides: list[FloatArray]) -> State:
+        return initial_state(components, weighted.variances, sides, form.diagonal)
+
+    first, *others = map(
+        start_at, least_squares_starts(components, d, form.diagonal, axis_order(sample))
+    )
+    found = maximize_or_penalize(data, first, form)
+    side_ranks: tuple[Selection, ...] = ()
+    if len(sample.shape) == 2:
+        side_ranks = select_side_ranks(found.state, sample.n, settings)
+        if (ranks := [side.chosen for side in side_ranks]) != form.ranks:
+            found = maximize_or_penalize(data, found.state, form._replace(ranks=ranks))
+        if len(components) == d and can_decompose(d, ranks):
+            others.insert(0, start_at(algebraic_start(components, ranks)))
+    maxima = try_other_starts(data, found, others)
+    verdict = judge_identification(maxima[0].state, maxima[0].form, sample)
+    return Candidate(maxima, side_ranks, verdict)
+
+
+def _leading_components(data: Observed, weighted: WeightedComponents, d: int) -> FloatArray:
+    """The first d components (d, *shape) of what is fitted: the covariance, and any means."""
+    components = weighted.components
+    if data.means is not None:
+        rows = np.vstack([components, data.means.values / np.sqrt(outer(weighted.variances))])
+        components = np.linalg.eigh(rows @ rows.T)[1][:, ::-1].T @ rows
+    return components[:d].reshape(-1, *data.sample.shape)

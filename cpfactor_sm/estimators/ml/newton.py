@@ -1,0 +1,147 @@
+"""A Newton step for the loadings, in the directions where alternating least squares crawls.
+
+When two factors have similar loadings, mixing them hardly changes the fit, and updating one axis at
+a time needs thousands of steps. Those directions lie inside the spaces that the loadings already
+span. So the step is taken on a small core tensor, whose size does not grow with the data's.
+"""
+
+from collections.abc import Sequence
+from functools import cache, reduce
+from itertools import combinations
+from operator import mul
+
+import numpy as np
+
+from ...numerics.linalg import contracted, khatri_rao, leading_space, mT
+from ...numerics.types import FloatArray
+from .als import update_sides
+
+# Levenberg-Marquardt dampings, as shares of the Hessian's diagonal. Each is tried and the best is
+# kept, so they only need to span the range. The infinite one takes no step, so the fit never falls.
+_DAMPINGS = np.array([np.inf, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7])
+# A step decomposes a matrix of this side at most, which takes some hundredths of a second.
+_MOST_UNKNOWNS = 400
+
+
+def is_affordable(d: int, ranks: Sequence[int]) -> bool:
+    """Whether there are factors to mix, and few enough for a Newton step."""
+    return d > 1 and d * (d + sum(ranks)) <= _MOST_UNKNOWNS
+
+
+def newton_step(
+    cross: FloatArray,
+    second: FloatArray,
+    sides: Sequence[FloatArray],
+    root: FloatArray,
+    ranks: Sequence[int],
+    diagonal: bool,
+    ridge: float,
+    order: Sequence[int],
+) -> tuple[list[FloatArray], FloatArray]:
+    """Sides and a root of S that fit the E-step's moments at least as well as those given.
+
+    The data is y = L root z + e, where L is the Khatri-Rao product of the sides. `cross`
+    (R, d, *shape) is E[z y'] and `second` (R, d, d) is E[z z']. With `diagonal`, z may only rotate.
+    """
+    count, d = root.shape[:2]
+    bases = [leading_space(side, rank) for side, rank in zip(sides, ranks, strict=True)]
+    core = cross
+    for basis in bases:  # each product moves its axis to the end
+        core = mT(core.reshape(count, d, basis.shape[1], -1)) @ basis[:, None]
+    # With second = C C', the M-step is a CP fit of C^-1 cross, whose first matrix is C' root'.
+    whitening = np.linalg.cholesky(second)
+    core = np.linalg.solve(whitening, core.reshape(count, d, -1)).reshape(count, d, *ranks)
+    matrices = [mT(root @ whitening), *(mT(b) @ x for b, x in zip(bases, sides, strict=True))]
+    gradient, hessian = _derivatives(core, matrices, ridge)
+
+    # The first matrix moves as C' (I + X) root', where X is a sum of generators.
+    generators = _generators(d, diagonal)
+    mixes = len(generators)
+    chain = (mT(whitening)[:, None] @ generators @ mT(root)[:, None]).reshape(count, mixes, -1)
+    slope = whitening @ gradient[:, : d * d].reshape(count, d, d) @ root
+    gradient = _chained(chain, gradient[..., None])[..., 0]
+    hessian = _chained(chain, mT(_chained(chain, hessian)))
+    scales = np.sqrt(np.abs(np.einsum("rii->ri", hessian)) + 1e-300)
+    if diagonal:  # a rotation is I + X + X^2 / 2 to second order
+        flat = generators.reshape(mixes, -1)
+        bend = (slope[:, None] @ mT(generators)).reshape(count, mixes, -1) @ flat.T
+        hessian[:, :mixes, :mixes] += (bend + mT(bend)) / 2
+
+    steps = _damped_steps(gradient, hessian, scales)
+    mix = np.tensordot(steps[..., :mixes], generators, 1)
+    identity = np.eye(d)
+    mix = np.linalg.solve(identity - mix / 2, identity + mix / 2) if diagonal else identity + mix
+    roots = root @ mT(mix)
+    changes = np.split(steps[..., mixes:], d * np.cumsum(ranks)[:-1], axis=-1)
+    moved = [x + c.reshape(-1, *x.shape) for x, c in zip(matrices[1:], changes, strict=True)]
+    # The valley of good fits is curved. A sweep of least squares returns a long step to its floor.
+    first = mT(roots @ whitening)
+    targets = (mT(first) @ core.reshape(count, d, -1)).reshape(*roots.shape[:-1], *ranks)
+    moved = update_sides(targets, mT(first) @ first, moved, ranks, ridge, order)
+    losses = _loss(core, [first, *moved], ridge)
+    best = np.nan_to_num(losses, nan=np.inf).argmin(0), np.arange(count)
+    return [basis @ x[best] for basis, x in zip(bases, moved, strict=True)], roots[best]
+
+
+@cache
+def _generators(d: int, antisymmetric: bool) -> FloatArray:
+    """A basis of all d x d matrices, or of the antisymmetric ones, which generate rotations."""
+    units = np.eye(d * d).reshape(d, d, d, d)
+    return (units - mT(units))[np.triu_indices(d, 1)] if antisymmetric else units.reshape(-1, d, d)
+
+
+def _chained(chain: FloatArray, rows: FloatArray) -> FloatArray:
+    """Turn the first rows, derivatives by the first matrix, into derivatives by the generators."""
+    size = chain.shape[-1]
+    return np.concatenate([chain @ rows[:, :size], rows[:, size:]], axis=1)
+
+
+def _damped_steps(gradient: FloatArray, hessian: FloatArray, scales: FloatArray) -> FloatArray:
+    """A step for each damping, (dampings, R, k). Negative curvature counts by its size."""
+    scaled = np.nan_to_num(hessian / (scales[:, None] * scales[..., None]), posinf=0, neginf=0)
+    curvatures, directions = np.linalg.eigh(scaled)
+    slopes = (gradient / scales)[:, None] @ directions
+    lengths = slopes / (np.abs(curvatures)[:, None] + _DAMPINGS[:, None])
+    return -(lengths @ mT(directions)).swapaxes(0, 1) / scales
+
+
+def _loss(core: FloatArray, matrices: Sequence[FloatArray], ridge: float) -> FloatArray:
+    """The squared distance of the CP model from the core, with the penalty."""
+    grams = reduce(mul, (mT(x) @ x for x in matrices))
+    model = matrices[0] @ khatri_rao(*matrices[1:])
+    misfit = (model - core.reshape(*core.shape[:2], -1)) ** 2
+    return misfit.sum((-2, -1)) + ridge * np.trace(grams, axis1=-2, axis2=-1)
+
+
+def _derivatives(
+    core: FloatArray, matrices: Sequence[FloatArray], ridge: float
+) -> tuple[FloatArray, FloatArray]:
+    """Half the gradient and Hessian of `_loss` by the matrices' entries, taken row by row."""
+    count, d, modes = len(core), core.shape[1], len(matrices)
+    identity, grams = np.eye(d), [mT(x) @ x for x in matrices]
+    ends = np.cumsum([0, *(x[0].size for x in matrices)])
+    places = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False)]
+    gradient, hessian = np.empty((count, ends[-1])), np.empty((count, ends[-1], ends[-1]))
+
+    def gram_without(*left_out: int) -> FloatArray:
+        kept = (gram for k, gram in enumerate(grams) if k not in left_out)
+        return reduce(mul, kept, 1 + ridge * identity)
+
+    for j, (matrix, place) in enumerate(zip(matrices, places, strict=True)):
+        gram = gram_without(j)
+        gradient[:, place] = (matrix @ gram - contracted(core[:, None], matrices, j)).reshape(
+            count, -1
+        )
+        block = np.eye(matrix.shape[1])[:, None, :, None] * gram[:, None, :, None, :]
+        hessian[:, place, place] = block.reshape(count, matrix[0].size, -1)
+    for j, k in combinations(range(modes), 2):
+        first, other, gram = matrices[j], matrices[k], gram_without(j, k)
+        rest = khatri_rao(*(x for m, x in enumerate(matrices) if m not in (j, k)))
+        pairs = np.moveaxis(core, (j + 1, k + 1), (1, 2)).reshape(count, -1, rest.shape[-1])
+        misfit = mT(khatri_rao(first, other)) @ gram - pairs @ mT(rest)
+        # Axes: replicate, row and column of the first matrix, row and column of the other.
+        block = gram[:, None, :, None] * first[:, :, None, None] * mT(other)[:, None, ..., None]
+        block += mT(misfit.reshape(count, first.shape[1], -1, d))[..., None] * identity[:, None]
+        hessian[:, places[j], places[k]] = block.reshape(count, first[0].size, -1)
+        hessian[:, places[k], places[j]] = mT(hessian[:, places[j], places[k]])
+    return gradient, hessian

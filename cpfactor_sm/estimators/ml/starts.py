@@ -1,0 +1,100 @@
+"""Starting values for EM. They come from the leading components, and ignore units and labels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...numerics.linalg import congruences, khatri_rao, mT, rank_one_factors, signed, unit_columns
+from ...numerics.types import FloatArray
+from ..steps.decompose import decompose
+from ..steps.noise import Variances
+from .als import compress, update_sides, with_ridge
+from .em import State
+
+# Least squares runs from this many mixes of the components, for at most this many sweeps.
+_MIXES, _SWEEPS = 12, 40
+# A ridge that falls to nothing over the sweeps. Early on it keeps factors from cancelling.
+_RIDGES = 0.05 * 0.8 ** np.arange(_SWEEPS)
+# The sweeps stop after the first few, once half the mixes are this close to the best fit.
+_FEWEST_SWEEPS, _AGREEMENT = 5, 1e-4
+# EM runs from this many of the solutions at most, which bounds its cost.
+_MOST_STARTS = 4
+# Two solutions are alike if each pattern has a match of this congruence. Lorenzo-Seva and ten Berge
+# (2006) find that factors above it are read as equal.
+ALIKE = 0.95
+# Keeps the start's S invertible where two patterns coincide.
+_START_RIDGE = 1e-6
+
+
+def least_squares_starts(
+    components: FloatArray, d: int, diagonal: bool, order: Sequence[int]
+) -> list[list[FloatArray]]:
+    """Sets of sides whose d rank-one patterns nearly span components (m, *shape), the best first.
+
+    Alternating least squares runs from fixed mixes of the components. Each component is signed by
+    its largest entry, so the mixes are the same in any units and any order of the labels.
+    """
+    m, *shape = components.shape
+    ranks = [min(p, d) for p in shape]
+    bases, core = compress(signed(components.reshape(m, -1).T).T.reshape(components.shape), ranks)
+    mixes = np.random.default_rng(0).standard_normal((_MIXES if d > 1 else 1, d, m))
+    mixes[0] = np.eye(d, m) + 1e-3 * mixes[0]  # the components themselves, with any tie broken
+    sides = list(rank_one_factors((mixes @ core).reshape(-1, d, *ranks), len(shape))[:-1])
+    for sweep, ridge in enumerate(_RIDGES, 1):
+        if not diagonal:
+            sides = [unit_columns(side) for side in sides]
+        basis = khatri_rao(*sides)
+        sums = basis @ core.T
+        if diagonal:  # orthogonal Procrustes
+            left, _, right = np.linalg.svd(sums, full_matrices=False)
+            factors, ridge = left @ right, 0.0
+        else:
+            factors = np.linalg.solve(with_ridge(basis @ mT(basis), ridge), sums)
+        cross = (factors @ core).reshape(-1, d, *ranks)
+        sides = update_sides(cross, factors @ mT(factors), sides, ranks, ridge, order)
+        fits = (factors * sums).sum((1, 2))
+        if sweep >= _FEWEST_SWEEPS and np.median(fits) >= (1 - _AGREEMENT) * fits.max():
+            break
+    sides = [unit_columns(side) for side in sides]
+    # A solution that loses half the weakest component has missed a factor, and is no rival.
+    least = fits.max() - (components[min(d, m) - 1] ** 2).sum() / 2
+    kept: list[list[FloatArray]] = []
+    # Fits that differ by rounding alone go in the order of their mixes.
+    for k in np.argsort(-np.round(fits / fits.max(), 9), kind="stable"):
+        one = [side[k] for side in sides]
+        if not kept or fits[k] >= least and all(least_match(one, x) < ALIKE for x in kept):
+            kept.append(one)
+        if len(kept) == _MOST_STARTS:
+            break
+    return [[basis @ side for basis, side in zip(bases, one, strict=True)] for one in kept]
+
+
+def least_match(first: Sequence[FloatArray], second: Sequence[FloatArray]) -> float:
+    """The congruence of the pattern, in either set of sides, that has the worst match."""
+    cosines = np.abs(congruences(first, second))
+    return float(min(cosines.max(0).min(), cosines.max(1).min()))
+
+
+def algebraic_start(components: FloatArray, ranks: Sequence[int]) -> list[FloatArray]:
+    """The sides from the paper's decomposition of d matrices, which is exact without noise."""
+    bases, core = compress(components, ranks)
+    found = decompose(np.linalg.qr(core.T)[0].T.reshape(-1, *ranks))
+    return [bases[0] @ found.left, bases[1] @ found.right]
+
+
+def initial_state(
+    components: FloatArray, variances: Variances, sides: list[FloatArray], diagonal: bool
+) -> State:
+    """The state with these sides whose factors best give the components (m, *shape)."""
+    basis = khatri_rao(*sides)
+    sums = basis @ components.reshape(len(components), -1).T
+    factors = np.linalg.solve(with_ridge(basis @ basis.T, _START_RIDGE), sums)
+    if diagonal:
+        sizes = np.linalg.norm(sums, axis=1)
+        for _ in range(_FEWEST_SWEEPS):  # Procrustes steps, with the patterns held fixed
+            left, _, right = np.linalg.svd(sizes[:, None] * sums, full_matrices=False)
+            sizes = np.abs((left @ right * sums).sum(1))
+        factors = np.diag(sizes)
+    return State(
+        sides, variances, np.linalg.cholesky(with_ridge(factors @ factors.T, _START_RIDGE))
+    )

@@ -1,0 +1,102 @@
+"""Which factors of a likelihood fit are identified, beyond sampling error.
+
+A factor is not unique if some of the others can be mixed into its pattern while that keeps rank
+one. To first order, the mix must then lie in the tangent space of the rank-one tensors at the
+pattern. So the tests here measure how far the other patterns lie from that space.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.sample import Sample
+from ...numerics.types import BoolArray, FloatArray
+from ..steps.assemble import spaces
+from ..steps.kruskal import kruskal
+from ..steps.omega import identification, omega_kernel
+from ..steps.records import Identification, Rank
+from .als import with_ridge
+from .em import Form, State
+from .rotation import effective_periods, off_tangent_grams, rotation_evidence
+from .search import cancelling_factors
+
+# Two estimates of one loading column of length p differ by about sqrt(p) standard errors. A real
+# difference must exceed that by this margin, which also leaves room for dependent noise.
+# benchmarks/methods/identification.py measures the error rates.
+_MARGIN = 4.0
+# A factor must be this many times as strong as the best rank-one pattern in pure noise.
+_STRENGTH_MULTIPLE = 2.0
+# The penalty shrinks a factor in proportion to its variance inflation among the patterns. Up to
+# this inflation, it acts about as on a factor that stands alone.
+_MOST_INFLATION = 2.0
+_PENALISED = "some factors are nearly collinear or cancel each other, so a penalty bounds them"
+_WEAK = "the weakest factor is hardly stronger than noise alone would give"
+
+
+def judge_identification(state: State, form: Form, sample: Sample) -> Identification:
+    """Judge the whole fit, and if that is not identified, each factor on its own."""
+    d, shape, n = len(state.root), sample.shape, sample.n
+    singular_values = np.empty(0)
+    if len(shape) == 2:
+        singular_values = omega_kernel(spaces(state.sides, form.ranks)[1])[0]
+    if form.diagonal and d > 1:
+        return _judge_uncorrelated(state, sample, singular_values)
+    weakest = max(float(state.signal_to_noise()[0]), 1e-30)
+    error = 1 / np.sqrt(n * weakest)
+    if len(shape) == 2:
+        # Omega's singular values are about twice the distance from the tangent space.
+        noise = 2 * (_MARGIN + np.sqrt(max(shape))) * error
+        verdict = identification(Rank(d, *form.ranks), singular_values, noise)
+    else:
+        verdict = kruskal(state.sides, error)
+    if verdict.identified and (form.ridge or weakest < _least_strength(shape, n)):
+        verdict = replace(verdict, identified=False, reason=_PENALISED if form.ridge else _WEAK)
+    if verdict.identified or d == 1:
+        return verdict
+    unique = _unique_among_correlated(state, bool(form.ridge), error, n)
+    # If every factor passes alone, the fault that the whole fit showed has not been located.
+    return replace(verdict, unique_factors=unique & (not unique.all()))
+
+
+def _least_strength(shape: Sequence[int], n: int) -> float:
+    """The variance that a factor needs, in units of the noise.
+
+    A pattern has about sum(shape) free entries, so noise alone gives about the Marchenko-Pastur
+    edge for that many series.
+    """
+    return float(_STRENGTH_MULTIPLE * ((1 + np.sqrt(sum(shape) / n)) ** 2 - 1))
+
+
+def _unique_among_correlated(state: State, penalised: bool, error: float, n: int) -> BoolArray:
+    """Which factors admit no mix of the others, and are strong and clear of any cancelling."""
+    d, shape = len(state.root), [len(side) for side in state.sides]
+    gram = with_ridge(np.prod([side.T @ side for side in state.sides], axis=0), 0.0)
+    inflation = np.linalg.inv(gram).diagonal()
+    sines = np.empty(d)
+    for k, outside in enumerate(off_tangent_grams(state.sides)):
+        others = np.ix_(*[np.arange(d) != k] * 2)
+        apart = (gram - np.outer(gram[k], gram[k]))[others]  # of the others, net of this pattern
+        ratios = np.linalg.eigvals(np.linalg.solve(with_ridge(apart, 0.0), outside[others]))
+        sines[k] = np.sqrt(max(ratios.real.min(), 0.0))
+    # The variance that the other factors do not explain, along the part of the pattern that the
+    # other patterns do not span.
+    own = 1 / (inflation * np.linalg.inv(with_ridge(state.root @ state.root.T, 0.0)).diagonal())
+    unique = sines > (_MARGIN + np.sqrt(max(shape))) * error
+    unique &= (own > _least_strength(shape, n)) & ~cancelling_factors(state)
+    return unique & (inflation < _MOST_INFLATION) if penalised else unique
+
+
+def _judge_uncorrelated(
+    state: State, sample: Sample, singular_values: FloatArray
+) -> Identification:
+    """Uncorrelated factors are unique unless they are weak, or can rotate into each other."""
+    evidence = rotation_evidence(state, effective_periods(sample, state))
+    strong = state.root.diagonal() ** 2 >= _least_strength(sample.shape, sample.n)
+    reason = f"the evidence against a rotation is {evidence.min():.3g}, and uniqueness needs 1"
+    if evidence.min() <= 1:
+        reason += "; factors that share a loading column can turn into each other"
+    elif not strong.all():
+        reason = _WEAK
+    unique = strong & (evidence > 1)
+    return Identification(bool(unique.all()), reason, singular_values, unique)
