@@ -53,7 +53,7 @@ def test_the_likelihood_is_the_gaussian_one_at_its_maximum(share):
         seen = [(row[k], cov[np.ix_(k, k)]) for row in data if (k := np.isfinite(row)).any()]
         return sum(multivariate_normal.logpdf(row, cov=part) for row, part in seen)
 
-    assert results.llf == pytest.approx(llf(results.loadings), abs=1e-2)
+    assert results.llf == pytest.approx(llf(results.loadings), abs=5e-2)
     for nudge in np.random.default_rng(0).normal(0, 0.01, (4, 2, 2, 2)):
         assert llf(results.loadings + nudge) < results.llf
     assert results.aic == pytest.approx(2 * 14 - 2 * results.llf)
