@@ -82,7 +82,13 @@ def with_periods_down(table: pd.DataFrame, time: Hashable, value: Hashable) -> p
 def wide_layout(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame with time on the rows and a column level for each axis, where it can be told how."""
     if frame.columns.nlevels > 1:
-        return frame
+        # reset_index leaves the time labels in a first column that has only a top label.
+        if frame.empty or set(frame.columns[0][1:]) != {""}:
+            return frame
+        top = frame.columns[0][0]
+        if str(top).lower() not in TIME_NAMES and frame.dtypes.iloc[0].kind not in "MO":
+            return frame
+        return frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0], name=top))
     names = list(frame.columns)
     dated = [
         x for x, kind in frame.dtypes.items() if kind.kind == "M" or str(x).lower() in TIME_NAMES

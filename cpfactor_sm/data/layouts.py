@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .calendar.dates import are_years, is_ordered
+from .calendar.dates import are_years, is_ordered, parse_times
 from .calendar.matching import parse_like
 from .frames import as_pandas
 from .labels import Labels, LongForm
@@ -49,6 +49,13 @@ def _is_one_matrix(frame: pd.DataFrame, labels: Labels) -> bool:
     )
 
 
+def _are_times(names: list[Any]) -> bool:
+    try:
+        return bool(names) and is_ordered(parse_times(pd.Index(names)))
+    except ValueError:
+        return False
+
+
 def long_table(data: Any, labels: Labels, regressors: list[Any]) -> LongTable | None:
     """New data as a long table, if it has columns named after the model's axes."""
     data = as_pandas(data)
@@ -72,6 +79,11 @@ def long_table(data: Any, labels: Labels, regressors: list[Any]) -> LongTable | 
         if unknown := [x for x in rest if not form.values and x not in value]:
             raise ValueError(f"The model has no series {unknown[0]!r}. Drop that column.")
         value = pd.Index(value, name=across.name)
+    elif len(form.time) == 1 and folded(form.time[0]) not in present and _are_times(rest):
+        table = data.reset_index([name for name in data.index.names if name is not None])
+        keys = [name for name in table.columns if name not in rest]
+        value = "_value"  # the periods run across the columns
+        data = table.melt(keys, var_name=form.time[0], value_name=value).infer_objects()
     elif form.formula:
         value = None
     elif len(form.values) == 1 and (folded(form.values[0]) in present or len(rest) != 1):
@@ -84,5 +96,5 @@ def long_table(data: Any, labels: Labels, regressors: list[Any]) -> LongTable | 
             "pivot the table to the model's columns."
         )
     else:
-        return None  # its periods may run across the columns
+        value = "value"  # its periods may run across the columns, beside other columns
     return LongTable(data, list(form.time), axes, form.date_format, value, labels.time)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.adjustment import Adjustment
+from ..data.calendar.matching import locate
 from ..data.calendar.timeline import Timeline
 from ..data.impute import impute
 from ..data.missing import MISSING_RULES, coverage_alerts, marked
@@ -192,7 +193,7 @@ class Prepared:
         """The number of steps, which a date may stand for, and the regressors over them."""
         time, regressors = self.labels.time, self.panel.regressors
         if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
-            label, steps = steps, time.position(steps, last=True) - self.nobs + 1
+            label, steps = steps, locate(time, steps, last=True) - self.nobs + 1
             if steps < 1:
                 raise ValueError(f"{name}={label!r} is not after the sample. Use predict for it.")
         steps = checks.periods(steps, name, self.panel.values[0].size)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.calendar.matching import locate
 from ..data.extend import conformed
 from ..data.labels import Labels, factor_names
 from ..data.regressors import SCENARIO
@@ -187,8 +188,8 @@ class ForecastMixin(View):
         ForecastResults
         """
         time, n = self._labels.time, self._data.nobs
-        first = 0 if start is None else time.position(start)
-        last = n - 1 if end is None else time.position(end, last=True)
+        first = 0 if start is None else locate(time, start)
+        last = n - 1 if end is None else locate(time, end, last=True)
         if not 0 <= first <= last:
             raise ValueError(f"start={start!r} must lie in or after the sample, and not after end.")
         if dynamic is None or isinstance(dynamic, bool | np.bool_):
@@ -196,7 +197,7 @@ class ForecastMixin(View):
         elif isinstance(dynamic, int | np.integer) and not time.names_a_period(dynamic):
             cut = first + checks.integer(dynamic, "dynamic", 0)
         else:
-            cut = time.position(dynamic)
+            cut = locate(time, dynamic)
         if cut > last and not (dynamic is None or isinstance(dynamic, bool | np.bool_)):
             self._data.warn(f"dynamic={dynamic!r} lies after the last period, so it has no effect.")
         self._check_sample_regressors(exog, slice(first, min(last + 1, n)), alone=last < n)

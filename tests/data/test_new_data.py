@@ -49,6 +49,9 @@ LAYOUTS = {
     "last days": lambda new: new.to_timestamp(how="end").tz_localize("Asia/Tokyo"),
     "text": lambda new: new.set_axis(new.index.strftime("%Y%b")),
     "undated": lambda new: new.reset_index(drop=True),
+    "a time column": lambda new: new.reset_index(),
+    "periods across": lambda new: new.T,
+    "periods across a table": lambda new: new.rename(index=str).T.reset_index(),
     "long": lambda new: new.melt(ignore_index=False).reset_index()[::-1],
     "long series": lambda new: new.stack([1, 0], future_stack=True),
     "a column for each importer": lambda new: new.stack(0, future_stack=True).reset_index(),
@@ -226,6 +229,7 @@ def test_a_year_or_a_quarter_as_a_bound(index):
     results = fitted(MatrixCPFactor(flows(index)))
     for bounds, expected in [
         (("2003", "2004"), ["2003-01", "2004-12"]),
+        (("2003M2", "feb2004"), ["2003-02", "2004-02"]),
         ((2005, 2006), ["2005-01", "2006-12"]),
         (("2003Q2", pd.Period("2003Q3")), ["2003-04", "2003-09"]),
     ]:

@@ -14,6 +14,8 @@ from .timeline import Timeline
 DATED = pd.DatetimeIndex | pd.PeriodIndex
 _COUNTED = r"([12]\d{3})[:._ ]?0?(\d\d?)"
 _YEAR_LAST = r"\d\d?([-/.])\d\d?[-/.]\d{4}"
+# How many periods new labels of another type may skip and still be matched. It is a choice.
+_SKIPPED_PERIODS = 60
 
 
 def is_unlabelled(index: pd.Index) -> bool:
@@ -91,13 +93,23 @@ def in_calendar(labels: pd.Index, periods: pd.Index) -> pd.Index:
     return pd.Index(matched, name=labels.name) if (places >= 0).any() else labels
 
 
+def locate(sample: Timeline, label: Any, last: bool = False) -> int:
+    """As `Timeline.position`, for a label in any spelling that the data may have."""
+    try:
+        return sample.position(label, last)
+    except ValueError:
+        if isinstance(label, str):
+            with suppress(ValueError):
+                return sample.position(parse_like(pd.Index([label]), sample)[0], last)
+        raise
+
+
 def continuing(labels: pd.Index, sample: Timeline) -> pd.Index:
     """Sorted labels of later periods, in the type of the sample's."""
     known = sample.index
     if labels.dtype == known.dtype and not isinstance(known, pd.DatetimeIndex):
         return labels
-    # Two periods more than there are labels show the frequency, even for a single label.
-    matched = in_calendar(labels, sample.future(2 * len(labels) + 2))
+    matched = in_calendar(labels, sample.future(len(labels) + _SKIPPED_PERIODS))
     if matched.has_duplicates:
         raise ValueError(
             f"The new data has several dates in the model's period "
