@@ -70,21 +70,83 @@ class Predictor(Protocol):
         """
 
 
+@dataclass(frozen=True)
+class Window:
+    """A `Past` that lies in one array, so that a rule can take many lags in one step.
+
+    For m periods to predict, `states` has order + m - 1 rows, of which the last is lag 1 of the
+    last period. The past of a `single` period has no time axis.
+    """
+
+    states: FloatArray
+    order: int
+    single: bool
+
+    def __call__(self, lag: int) -> FloatArray:
+        """The states `lag` periods back."""
+        first = self.order - lag
+        return self.states[first if self.single else slice(first, len(self.states) + 1 - lag)]
+
+
+class _History:
+    """The states of the last `order` periods, which are zero before the sample."""
+
+    def __init__(self, order: int, like: FloatArray) -> None:
+        self._order, self._stop = order, order
+        # The spare rows let many periods pass before the old states have to move.
+        self._states = np.zeros((order + order // 4 + len(like), like.shape[1]), like.dtype)
+
+    def extend(self, states: FloatArray) -> None:
+        """Add the states (m, states) of some periods. The `order` before them stay available."""
+        order, (count, width) = self._order, states.shape
+        if order + count > len(self._states):
+            larger = np.zeros((order + order // 4 + count, width), states.dtype)
+            larger[:order] = self._states[self._stop - order : self._stop]
+            self._states, self._stop = larger, order
+        elif self._stop + count > len(self._states):
+            flat = self._states.reshape(-1)  # NumPy moves a flat array without copying it first
+            flat[: order * width] = flat[(self._stop - order) * width : self._stop * width]
+            self._stop = order
+        self._stop += count
+        self._states[self._stop - count : self._stop] = states
+
+    def of_next(self) -> Window:
+        """The past of the next period."""
+        return Window(self._states[self._stop - self._order : self._stop], self._order, True)
+
+    def of_last(self, count: int) -> Window:
+        """The past of each of the `count` periods just added."""
+        rows = slice(self._stop - count - self._order, self._stop - 1)
+        return Window(self._states[rows], self._order, False)
+
+
 class Recursion:
     """A predictor that moves on from `history` (periods, cells), one period at a time."""
 
     def __init__(self, predictor: Predictor, history: FloatArray) -> None:
-        self._predictor, states = predictor, predictor.states(history)
-        size = max(predictor.order, 1)
-        self._recent = deque([*[np.zeros(states.shape[1])] * size, *states], maxlen=size)
+        order = max(predictor.order, 1)
+        states = predictor.states(history[-order:])
+        # Many paths keep their own states only from the period in which they part.
+        self._common, self._parted = _History(order, states[:1]), deque[FloatArray]([], order)
+        self._common.extend(states)
+        self._predictor = predictor
 
     def predict(self) -> FloatArray:
         """The next period."""
-        return self._predictor.predict(lambda k: self._recent[-k])
+        common, parted = self._common.of_next(), self._parted
+        if not parted:
+            return self._predictor.predict(common)
+        return self._predictor.predict(
+            lambda k: parted[-k] if k <= len(parted) else common(k - len(parted))
+        )
 
     def observe(self, values: FloatArray) -> FloatArray:
         """Take the next period's values, of one path or many, and pass them on."""
-        self._recent.append(self._predictor.states(values))
+        states = self._predictor.states(values)
+        if self._parted or states.ndim > 1:
+            self._parted.append(states)
+        else:
+            self._common.extend(states[None])
         return values
 
 
@@ -97,54 +159,29 @@ def paths(predictor: Predictor, history: FloatArray, shocks: FloatArray) -> Floa
 def responses(predictor: Predictor, shocks: FloatArray) -> Iterator[FloatArray]:
     """The effect of shocks (..., cells) in their own period and in each later one."""
     none = np.zeros((0, shocks.shape[-1]))
-    recursion, calm = Recursion(predictor, none), Recursion(predictor, none)
-    baseline = calm.observe(calm.predict())
+    recursion = Recursion(predictor, none)
+    baseline = recursion.predict()
+    # Without shocks the path stays where it is, unless it drifts as under a VAR with an intercept.
+    calm = Recursion(predictor, baseline[None]) if predictor.states(baseline).any() else None
     recursion.observe(baseline + shocks)
-    drifts = predictor.states(baseline).any()  # as under a VAR with an intercept
     yield shocks
     while True:
-        baseline = calm.observe(calm.predict()) if drifts else baseline
+        baseline = calm.observe(calm.predict()) if calm else baseline
         yield recursion.observe(recursion.predict()) - baseline
-
-
-def lags_of(series: FloatArray, order: int) -> Past:
-    """The past of each period after the first `order` of a series, which has time first."""
-    return lambda k: series[order - k : len(series) - k]
-
-
-class _History:
-    """The states of the last `order` periods, which are zero before the sample."""
-
-    def __init__(self, order: int) -> None:
-        self._order, self._stop, self._states = order, order, np.empty((0, 0))
-
-    def extended(self, states: FloatArray) -> Past:
-        """Add the states of some periods, and give the past of each of them."""
-        order, (count, width) = self._order, states.shape
-        if self._stop + count > len(self._states):
-            # The spare rows let several runs pass before the old states have to move.
-            if order + count > len(self._states):
-                larger = np.zeros((order + order // 4 + count, width))
-                larger[: len(self._states), : self._states.shape[1]] = self._states
-                self._states = larger
-            flat = self._states.reshape(-1)  # NumPy moves a flat array without copying it first
-            flat[: order * width] = flat[(self._stop - order) * width : self._stop * width]
-            self._stop = order
-        self._stop += count
-        self._states[self._stop - count : self._stop] = states
-        return lags_of(self._states[self._stop - count - order : self._stop], order)
 
 
 def one_step(
     predictor: Predictor, blocks: Blocks
 ) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
     """Each run of periods with its predictions from the past, NaN where that is too short."""
-    history = _History(predictor.order)
+    history = None
     for rows, block in blocks:
         predicted, step = np.empty(block.shape), max(_RUN_VALUES // block.shape[1], _RUN_PERIODS)
         for first in range(0, len(block), step):
-            run = slice(first, first + step)
-            predicted[run] = predictor.predict(history.extended(predictor.states(block[run])))
+            states = predictor.states(block[first : first + step])
+            history = history or _History(max(predictor.order, 1), states)
+            history.extend(states)
+            predicted[first : first + step] = predictor.predict(history.of_last(len(states)))
         predicted[: max(predictor.needs - rows.start, 0)] = np.nan
         yield rows, block, predicted
 

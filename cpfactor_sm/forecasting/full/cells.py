@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
+from .batches import batches
 from .design import Design
 from .lags import choose_lags, independent_share, sampled_periods
 from .neighbours import Neighbours
 from .records import CellDynamics
-from .series import ScaledSeries, batches, observed_std, working_array
+from .series import ScaledSeries, observed_std
 from .shrinkage import Shrunk, empirical_bayes, pooled_coefficients
 from .stability import cell_damping
 
@@ -29,6 +30,9 @@ _ERROR_CLIP, _CALM = 3.0, 0.2
 # No cell's error variance is taken to be below this share of the median cell's, a tuning choice,
 # nor below a floor that keeps the equations of an exactly predictable series well conditioned.
 _LEAST_NOISE_SHARE, _LEAST_NOISE = 0.05, 1e-8
+# In single precision, X'X over the error variance is off by about 1e-7 periods / variance. Where
+# variance / periods is at least this, that is 0.1, beside prior precisions of hundreds.
+_SINGLE_PRECISION_NOISE = 1e-6
 
 
 class Noise(NamedTuple):
@@ -49,22 +53,17 @@ def estimate_cells(series: ScaledSeries, varies: BoolArray) -> CellDynamics:
     neighbours = Neighbours(series, lags.shared, design.start)
     targets, observed = series.values[:, design.start :], series.observed[:, design.start :]
     varies = varies & (series.scale > 0)
-    weights, errors = working_array(*targets.shape), working_array(*targets.shape)
+    weights, errors = np.empty((2, *targets.shape), targets.dtype)
 
     np.multiply(observed, varies[:, None], out=weights)
-    pooled = pooled_coefficients(*design.moments(targets, weights))
-    coefs, terms = _stable(np.tile(pooled, (len(targets), 1)), lags.own), 0.0
+    coefs, terms = _common_coefficients(design, targets, weights, lags.own), 0.0
     design.residuals(coefs, out=errors)
     cross = neighbours.fit(errors, weights)
     for _ in range(_REWEIGHTINGS):
-        np.copyto(errors, 0.0, where=~observed)
+        errors *= observed
         _robust_weights(errors, observed, out=weights)
         weights[~varies] = 0.0
-        noise = _noise(errors, weights)
-        errors[:] = targets
-        for axis, matrices in enumerate(cross.matrices):
-            neighbours.subtract(axis, matrices, errors)
-        coefs, terms = _shrunk_coefficients(design, errors, weights, noise)
+        coefs, terms = _shrunk_coefficients(design, coefs, errors, weights)
         coefs = _stable(coefs, lags.own)
         design.residuals(coefs, out=errors)
         cross = neighbours.fit(errors, weights)
@@ -76,11 +75,28 @@ def estimate_cells(series: ScaledSeries, varies: BoolArray) -> CellDynamics:
     )
 
 
+def _common_coefficients(
+    design: Design, targets: FloatArray, weights: FloatArray, lags: tuple[int, ...]
+) -> FloatArray:
+    """The same least-squares coefficients for all cells (cells, k), from weights of zero or one."""
+    included = weights.sum(1) > 0
+    if (weights.min(1) > 0)[included].all():
+        moments = design.pooled_moments(included)
+    else:
+        none = np.zeros((len(targets), design.size))
+        moments = design.moments(weights, targets, none, targets.dtype)
+    return np.tile(_stable(pooled_coefficients(*moments)[None], lags), (len(targets), 1))
+
+
 def _shrunk_coefficients(
-    design: Design, targets: FloatArray, weights: FloatArray, noise: Noise
+    design: Design, coefs: FloatArray, errors: FloatArray, weights: FloatArray
 ) -> Shrunk:
-    """Each cell's weighted least squares, shrunk towards the mean over the cells."""
-    grams, sums = design.moments(targets, weights)
+    """Refit each cell by weighted least squares, shrunk towards the mean over the cells."""
+    noise = _noise(errors, weights)
+    very_predictable = noise.variances.min() < _SINGLE_PRECISION_NOISE * design.periods
+    grams, sums = design.moments(
+        weights, errors, coefs, float if very_predictable else errors.dtype
+    )
     grams /= noise.variances[:, None, None]
     return empirical_bayes(grams, sums / noise.variances[:, None], noise.independent)
 
@@ -96,7 +112,7 @@ def _noise(errors: FloatArray, weights: FloatArray) -> Noise:
     """Measure the weighted errors (cells, periods)."""
     totals, variances = weights.sum(1, dtype=float), np.empty(len(errors))
     for some in batches(*errors.shape):
-        weighted = np.multiply(weights[some], errors[some], dtype=float)
+        weighted = weights[some] * errors[some]
         variances[some] = np.einsum("ct,ct->c", weighted, weighted)
     variances /= np.maximum(totals, 1e-9)
     least = _LEAST_NOISE_SHARE * np.median(variances[totals > 0]) if totals.any() else 1.0
@@ -112,13 +128,13 @@ def _robust_weights(errors: FloatArray, observed: BoolArray, out: FloatArray) ->
     """
     turbulence = np.zeros(errors.shape[1])
     for some in batches(*errors.shape):
-        run = errors[some].astype(float)
+        run = errors[some]
         sizes, seen = np.abs(run), observed[some]
         spread = np.maximum(
             _MEDIAN_TO_STD * _observed_median(sizes, seen),
             _LEAST_SPREAD * observed_std(run.T, seen.T),
         )
-        sizes /= spread[:, None] + 1e-9
+        sizes /= (spread[:, None] + 1e-9).astype(sizes.dtype)
         clipped = np.minimum(sizes, _ERROR_CLIP)
         turbulence += np.einsum("ct,ct->t", clipped, clipped)
         out[some] = seen * (_HUBER / np.maximum(sizes, _HUBER))
@@ -126,7 +142,7 @@ def _robust_weights(errors: FloatArray, observed: BoolArray, out: FloatArray) ->
     if (used := counts > 0).any():
         turbulence = turbulence / np.maximum(counts, 1) + 1e-12
         periods = (turbulence / turbulence[used].mean() + _CALM) ** -0.5
-        out *= periods / periods[used].mean()
+        out *= (periods / periods[used].mean()).astype(out.dtype)
 
 
 def _observed_median(sizes: FloatArray, observed: BoolArray) -> FloatArray:
@@ -135,4 +151,4 @@ def _observed_median(sizes: FloatArray, observed: BoolArray) -> FloatArray:
     gaps, rows = n - observed.sum(1), np.arange(len(sizes))
     # The gaps' zeros come first, so the median lies midway between them and the end.
     lower, upper = (gaps + n - 1) // 2, np.minimum((gaps + n) // 2, n - 1)
-    return (ordered[rows, lower] + ordered[rows, upper]) / 2
+    return np.add(ordered[rows, lower], ordered[rows, upper], dtype=float) / 2

@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
-from ...numerics.types import FloatArray
+from ...numerics.linalg import mT
+from ...numerics.types import BoolArray, FloatArray
+from .batches import STRIP_ROWS, batches, lower_products
 from .lags import Lags, consecutive
-from .series import ScaledSeries, batches
+from .series import ScaledSeries
 
 
 class Moments(NamedTuple):
-    """Each cell's X'WX, shape (cells, k, k), and X'Wy, shape (cells, k)."""
+    """The lower triangle of each cell's X'WX, shape (cells, k, k), and X'Wy, shape (cells, k)."""
 
     grams: FloatArray
     sums: FloatArray
 
 
 class Design:
-    """The k regressors of every cell, built for a few cells at a time to save memory.
+    """The k regressors of every cell, which are read for a few cells at a time to save memory.
 
     They are the cell's own lags, and then, for each shared lag, the means along each axis and the
     mean of all cells. The targets are the periods from `start` on, which have all the consecutive
@@ -32,48 +35,79 @@ class Design:
         self.periods = series.values.shape[1] - self.start
         self.size = len(lags.own) + len(lags.shared) * (len(series.shape) + 1)
         grid, axes = series.values.reshape(*series.shape, -1), tuple(range(len(series.shape)))
-        # Each kind of mean as (groups, n), with the group that each cell belongs to.
-        self._means = []
+        means, groups = list[FloatArray](), []
         for over in [*((axis,) for axis in axes), axes]:
             mean = grid.mean(over, dtype=float, keepdims=True)
-            groups = np.arange(mean[..., 0].size).reshape(mean.shape[:-1])
-            places = np.broadcast_to(groups, series.shape).ravel()
-            self._means.append((mean.reshape(groups.size, -1), places))
+            numbers = np.arange(mean[..., 0].size).reshape(mean.shape[:-1])
+            groups.append(sum(map(len, means)) + np.broadcast_to(numbers, series.shape).ravel())
+            means.append(mean.reshape(numbers.size, -1))
+        # The means of all groups of cells (groups, n), and each cell's groups (cells, axes + 1).
+        self._means, self._groups = np.vstack(means), np.transpose(groups)
 
-    def moments(self, targets: FloatArray, weights: FloatArray) -> Moments:
-        """The weighted moments, for `targets` and `weights` of shape (cells, periods)."""
-        cells, k = len(targets), self.size
-        moments = np.empty((cells, k + 1, k + 1))
-        for some, rows in self._regressors():
-            rows[:, k] = targets[some]
-            rows *= np.sqrt(weights[some], dtype=float)[:, None]
-            np.matmul(rows, rows.swapaxes(1, 2), out=moments[some])
-        return Moments(moments[:, :k, :k], moments[:, :k, k])
+    def moments(
+        self, weights: FloatArray, errors: FloatArray, coefs: FloatArray, dtype: DTypeLike
+    ) -> Moments:
+        """Each cell's moments, for the target X `coefs` + `errors`.
+
+        That is what an earlier fit's other terms left of the series. `weights` and `errors` have
+        shape (cells, periods), and `coefs` (cells, k).
+        """
+        k = self.size
+        moments, coefs = np.empty((len(errors), k + 1, k + 1)), coefs.astype(dtype)[:, None]
+        for some, rows in self._rows(dtype):
+            np.add(errors[some, None], coefs[some] @ rows[:, 1:], out=rows[:, :1])
+            rows *= np.sqrt(weights[some, None], dtype=dtype)
+            moments[some] = lower_products(rows)
+        return Moments(moments[:, 1:, 1:], moments[:, 1:, 0])
+
+    def pooled_moments(self, included: BoolArray) -> Moments:
+        """The unweighted moments for the series themselves, added up over the `included` cells.
+
+        Moving two consecutive lags on by one period changes their sum of products only at the
+        ends of the sample. So their block of X'X follows from one row, with far fewer products.
+        """
+        start, k = self.start, self.size
+        # The regressors' moments are bordered by the target's, which is lag 0.
+        moments = np.zeros((k + 1, k + 1))
+        for some, rows in self._rows(self._values.dtype):
+            rows[~included[some]] = 0.0
+            moments[0] += (rows @ mT(rows[:, :1])).sum(0, dtype=float)[:, 0]
+            for first in range(start + 1, k + 1, STRIP_ROWS):
+                strip = slice(first, first + STRIP_ROWS)
+                moments[strip] += (rows[:, strip] @ mT(rows)).sum(0, dtype=float)
+        head, tail = (
+            self._values[included, stop - start : stop][:, ::-1].astype(float)
+            for stop in (start, start + self.periods)
+        )
+        change, moments[:, 0] = head.T @ head - tail.T @ tail, moments[0]
+        for lag in range(start):
+            moments[lag + 1, 1 : start + 1] = moments[lag, :start] + change[lag]
+        return Moments(moments[None, 1:, 1:], moments[None, 1:, 0])
 
     def residuals(self, coefs: FloatArray, out: FloatArray) -> None:
         """Write to `out` (cells, periods) what the coefficients (cells, k) leave of the series."""
-        for some, rows in self._regressors():
-            fitted = coefs[some, None] @ rows[:, :-1]
-            out[some] = self._values[some, self.start :] - fitted[:, 0]
+        signed = np.column_stack([np.ones(len(coefs)), -coefs]).astype(out.dtype)
+        for some, rows in self._rows(out.dtype):
+            np.matmul(signed[some, None], rows, out=out[some, None])
 
-    def _regressors(self) -> Iterator[tuple[slice, FloatArray]]:
-        """Runs of cells with their regressors and one spare row, shape (run, k + 1, periods)."""
-        start, n, own = self.start, self._values.shape[1], self._lags.own
-        runs = list(batches(len(self._values), self.size * self.periods))
-        rows = np.empty((runs[0].stop, self.size + 1, self.periods))
-        padded = np.zeros((len(rows), own[-1] - start + n))
-        # lagged[:, j] is a view of the series j periods before each target.
-        lagged = sliding_window_view(padded, self.periods, axis=1)[:, ::-1]
-        far, shared = np.array(own[start:], int), np.array(self._lags.shared)
-        means = [
-            (sliding_window_view(mean, self.periods, axis=1)[:, ::-1], places[:, None])
-            for mean, places in self._means
-        ]
+    def _rows(self, dtype: DTypeLike) -> Iterator[tuple[slice, FloatArray]]:
+        """Each run of cells with its series and then its regressors, (run, 1 + k, periods)."""
+        (cells, n), start, own = self._values.shape, self.start, self._lags.own
+        runs = list(batches(cells, self.size * self.periods * np.dtype(dtype).itemsize // 8))
+        rows = np.empty((runs[0].stop, 1 + self.size, self.periods), dtype)
+        padded = np.zeros((len(rows), own[-1] + self.periods), dtype)
+        # These views have the lag on their second axis, from 0 on.
+        lagged, means = (
+            sliding_window_view(x, self.periods, axis=1)[:, ::-1]
+            for x in (padded, self._means.astype(dtype, copy=False))
+        )
+        shared = np.array(self._lags.shared)[:, None]
         for some in runs:
             count = some.stop - some.start
             padded[:count, -n:] = self._values[some]
-            rows[:, :start] = lagged[:, 1 : start + 1]
-            rows[:, start : len(own)] = lagged[:, far]
-            for row, (mean, places) in enumerate(means, len(own)):
-                rows[:count, row : -1 : len(means)] = mean[places[some], shared]
+            rows[:, : start + 1] = lagged[:, : start + 1]
+            for row, lag in enumerate(own[start:], start + 1):
+                rows[:, row] = lagged[:, lag]
+            around = means[self._groups[some, None], shared]
+            rows[:count, 1 + len(own) :] = around.reshape(count, -1, self.periods)
             yield some, rows[:count]

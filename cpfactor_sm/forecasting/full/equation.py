@@ -1,128 +1,117 @@
-"""The rule's estimates as one linear equation, arranged so that a period takes few array steps."""
+"""The rule's estimates as one linear equation, arranged so that a period takes few array steps.
+
+The states of a period are its centred cells over `alone.scale`, then, if there are factors, what
+those leave over `rest.scale`, and last the factors. The scales and the weights of the two
+forecasts are multiplied into the coefficients here, once.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
-from ...numerics.types import FloatArray
-from ..predictor import Past
+from ...numerics.types import FloatArray, IntArray
+from ..predictor import Past, Window
+from .lags import consecutive
 from .records import CellDynamics, FullDynamics
 
 
-class _Source(NamedTuple):
-    """A lagged grid that other cells draw on: shared lag number `place` of one of the parts."""
-
-    part: CellDynamics
-    place: int
-    columns: slice  # of that part among the states
-    gain: FloatArray  # turns the part's prediction into its share of the forecast
-
-
 class Equation:
-    """The centred prediction as a function of the lagged states.
+    """The centred prediction as a function of the lagged states, in the precision `dtype`.
 
-    The states of a period are its cells over `alone.scale`, then, if there are factors, what those
-    leave over `rest.scale`, and the factors. The scales and the weight of the two forecasts are
-    multiplied into the coefficients here, once.
+    The factors among the states, and the prediction, are in multiples of `unit`.
     """
 
-    def __init__(self, fitted: FullDynamics, basis: FloatArray) -> None:
-        self._shape, cells = fitted.alone.shape, len(fitted.centre)
+    def __init__(
+        self, fitted: FullDynamics, basis: FloatArray, unit: float, dtype: DTypeLike
+    ) -> None:
         share = fitted.weight * (fitted.alone.scale > 0)  # a constant cell stays constant
-        gains = [(1 - share) * fitted.alone.scale]
-        gains += [share * fitted.rest.scale] if fitted.rest else []
-        self._cells, self._parts = cells, len(gains)
-        self._lags = sorted({*fitted.lags, *range(1, len(fitted.coefs) + 1)})
-
-        self._own = np.zeros((len(self._lags), len(gains) * cells))
-        self._sources = []
-        for k, (part, gain) in enumerate(zip(fitted.parts, gains, strict=True)):
-            columns = slice(k * cells, (k + 1) * cells)
-            self._own[np.searchsorted(self._lags, part.lags), columns] = part.own * gain
-            self._sources += [_Source(part, j, columns, gain) for j in range(len(part.shared))]
-        self._basis = basis[: len(basis) * bool(fitted.rest)] * share
-        self._var = np.zeros((len(self._lags), len(self._basis), len(self._basis)))
-        if fitted.rest:
-            self._var[: len(fitted.coefs)] = fitted.coefs.swapaxes(1, 2)
-
-        self._gains = np.array([x.gain for x in self._sources])
-        means = np.array([x.part.means[x.place] * x.gain for x in self._sources])
-        self._overall = means[:, -1] / cells
-        self._axes = [self._axis(axis, means[:, axis]) for axis in range(len(self._shape))]
-
-    def _axis(self, axis: int, means: FloatArray) -> "_Axis":
-        """Arrange one axis' matrices, and the coefficients (sources, cells) on its means."""
-        size = self._shape[axis]
-        grid = math.prod(self._shape[:axis]), size, math.prod(self._shape[axis + 1 :])
-        matrices = None
-        if any(len(x.part.cross[axis]) for x in self._sources):
-            matrices = np.zeros((len(self._sources), size, size))
-            for matrix, source in zip(matrices, self._sources, strict=True):
-                if len(found := source.part.cross[axis]):
-                    matrix[:] = found[source.place]
-        on_sums = means.reshape(-1, *grid).transpose(1, 3, 0, 2) / size
-        return _Axis(grid, np.ones(size), np.ascontiguousarray(on_sums), matrices)
+        gains = [(1 - share) * fitted.alone.scale / unit]
+        gains += [share * fitted.rest.scale / unit] if fitted.rest else []
+        self._own = _OwnTerms(fitted, basis, share, unit, dtype)
+        self._shared = _SharedTerms(fitted.parts, gains, dtype)
 
     def __call__(self, past: Past) -> FloatArray:
         """The next period, shape (..., cells), for states (..., states) that broadcast together."""
-        total = self._own_terms([past(lag) for lag in self._lags])
-        sources = np.empty((len(self._sources), *total.shape))
-        for place, source in enumerate(self._sources):
-            sources[place] = past(source.part.shared[source.place])[..., source.columns]
-        periods = total.reshape(-1, self._cells)
-        self._add_shared_terms(sources.reshape(len(sources), -1, self._cells), periods)
-        return periods.reshape(total.shape)
+        total = self._own.of_window(past) if isinstance(past, Window) else self._own.of_paths(past)
+        return self._shared.added(past, total)
 
-    def _own_terms(self, lagged: list[FloatArray]) -> FloatArray:
-        """The terms in each cell's own past, plus the forecast of the factors."""
-        width, single = self._own.shape[1], [x.ndim == 1 for x in lagged]
-        if all(single):
-            return self._summed(*self._stacked_terms(np.array(lagged), slice(None)))
-        # Many paths often share their older lags, which are then multiplied only once.
-        shape = np.broadcast_shapes(*{x.shape[:-1] for x in lagged})
-        cells, factors = np.zeros((*shape, width)), np.zeros((*shape, len(self._basis)))
-        if any(single):
-            common = np.array([x for x in lagged if x.ndim == 1])
-            cells[:], factors[:] = self._stacked_terms(common, np.flatnonzero(single))
-        for states, own, var in zip(lagged, self._own, self._var, strict=True):
-            if states.ndim > 1:
-                cells += states[..., :width] * own
-                factors += states[..., width:] @ var
-        return self._summed(cells, factors)
 
-    def _stacked_terms(
-        self, states: FloatArray, places: slice | FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """The parts' own terms and the VAR's, for one path's states (lags, states)."""
-        own, var = self._own[places], self._var[places]
-        cells, factors = states[:, : own.shape[1]], states[:, own.shape[1] :].ravel()
-        return np.einsum("kc,kc->c", cells, own), factors @ var.reshape(len(factors), var.shape[1])
+class _OwnTerms:
+    """The terms in each cell's own past and in the factors' past.
 
-    def _summed(self, cells: FloatArray, factors: FloatArray) -> FloatArray:
-        if self._parts == 1:
-            return cells
-        return cells[..., : self._cells] + cells[..., self._cells :] + factors @ self._basis
+    The rest is the cells less the factors' part. So its coefficients are added to those of the
+    cells, and taken off the factors' part, which halves the work on the cells' many lags.
+    """
 
-    def _add_shared_terms(self, sources: FloatArray, total: FloatArray) -> None:
-        """Add to `total` (m, cells) the terms in other cells, from `sources` (s, m, cells)."""
-        count, m = sources.shape[:2]
-        fibres: FloatArray
-        total += sources.sum(2).T @ self._overall
-        for (before, size, after), ones, on_sums, matrices in self._axes:
-            if after == 1:
-                fibres = sources.reshape(count, -1, size)
-                sums, mixed = fibres @ ones, None if matrices is None else fibres @ matrices
-            else:
-                fibres = sources.reshape(count, -1, size, after)
-                sums = ones @ fibres
-                mixed = None if matrices is None else matrices.swapaxes(1, 2)[:, None] @ fibres
-            # For each fibre, (m, sources) times (sources, its cells).
-            by_fibre = sums.reshape(count, m, before, after).transpose(2, 3, 1, 0).copy()
-            grid = total.reshape(m, before, size, after)
-            grid += (by_fibre @ on_sums).transpose(2, 0, 3, 1)
-            if mixed is not None:
-                total += np.einsum("smc,sc->mc", mixed.reshape(sources.shape), self._gains)
+    def __init__(
+        self,
+        fitted: FullDynamics,
+        basis: FloatArray,
+        share: FloatArray,
+        unit: float,
+        dtype: DTypeLike,
+    ) -> None:
+        alone, rest = fitted.alone, fitted.rest
+        var_lags = tuple(range(1, len(fitted.coefs) + 1))
+        lags = tuple(sorted({*fitted.lags, *var_lags}))
+        # The longest lag comes first, as it does in time.
+        self._lags, self._far = np.array(lags[::-1]), len(lags) - consecutive(lags)
+        self._cells, self._d = len(share), len(basis) if rest else 0
+
+        def by_lag(coefs: FloatArray, at: tuple[int, ...]) -> FloatArray:
+            spread = np.zeros((len(lags), *coefs.shape[1:]), dtype)
+            spread[len(lags) - 1 - np.searchsorted(lags, at)] = coefs
+            return spread
+
+        self._on_cells = by_lag(alone.own * (1 - share), alone.lags)
+        if rest:
+            self._on_rest = by_lag(rest.own * (rest.scale > 0), rest.lags)
+            self._on_cells += self._on_rest * share
+            self._var = by_lag(fitted.coefs.swapaxes(1, 2), var_lags)
+            self._basis = (basis * share).astype(dtype)
+        self._on_cells *= alone.scale / unit
+
+    def of_window(self, past: Window) -> FloatArray:
+        """The terms for one path, whose consecutive lags are read where they lie."""
+        far, states, rows = self._far, past.states, past.order - self._lags
+        if past.single:
+            return self._of_period(states, rows)
+        lagged = sliding_window_view(states, len(states) + 1 - past.order, axis=0).swapaxes(1, 2)
+        total = self._terms(lagged[rows[far] :], slice(far, None))
+        return total + self._terms(lagged[rows[:far]], slice(far)) if far else total
+
+    def of_paths(self, past: Past) -> FloatArray:
+        """The terms for many paths. The lags that they have in common are multiplied only once."""
+        lagged = [past(lag) for lag in self._lags.tolist()]
+        total = np.zeros(self._cells, self._on_cells.dtype)
+        for shape in sorted({states.shape for states in lagged}):
+            places = np.flatnonzero([states.shape == shape for states in lagged])
+            total = total + self._terms(np.array([lagged[k] for k in places]), places)
+        return total
+
+    def _terms(self, lagged: FloatArray, places: slice | IntArray) -> FloatArray:
+        """The terms of the lags at these `places`, from their states (lags, ..., states)."""
+        total = np.einsum("k...c,kc->...c", lagged[..., : self._cells], self._on_cells[places])
+        if d := self._d:
+            # Each factor's lags times the rest's coefficients, less its own forecast.
+            factors = lagged[..., -d:].reshape(len(lagged), -1, d).transpose(2, 1, 0).copy()
+            var = self._var[places].swapaxes(0, 1)
+            net = factors @ self._on_rest[places]
+            forecast = (factors @ var).sum(0) @ self._basis
+            total += (forecast - np.einsum("dmc,dc->mc", net, self._basis)).reshape(total.shape)
+        return total
+
+    def _of_period(self, states: FloatArray, rows: IntArray) -> FloatArray:
+        """`_terms` for all lags of a single period, in fewer steps, as recursions call it often."""
+        total = np.einsum("kc,kc->c", states[rows, : self._cells], self._on_cells)
+        if d := self._d:
+            factors = states[rows, -d:]
+            total += factors.ravel() @ self._var.reshape(-1, d) @ self._basis
+            total -= np.einsum("dc,dc->c", factors.T @ self._on_rest, self._basis)
+        return total
 
 
 class _Axis(NamedTuple):
@@ -136,3 +125,69 @@ class _Axis(NamedTuple):
     ones: FloatArray
     on_sums: FloatArray
     matrices: FloatArray | None
+
+
+class _SharedTerms:
+    """The terms in other cells. A *source* is the states of one part at one of its shared lags.
+
+    `gains` turn each part's prediction of its states into its share of the forecast.
+    """
+
+    def __init__(
+        self, parts: list[CellDynamics], gains: list[FloatArray], dtype: DTypeLike
+    ) -> None:
+        shape, cells = parts[0].shape, len(gains[0])
+        # Sorted by lag, so that those which are still zero after a shock come last.
+        sources = sorted(
+            (lag, k, place)
+            for k, part in enumerate(parts)
+            for place, lag in enumerate(part.shared)
+            if gains[k].any()
+        ) or [(1, 0, 0)]
+        self._sources = [(lag, slice(k * cells, (k + 1) * cells)) for lag, k, _ in sources]
+        self._gains = np.array([gains[k] for _, k, _ in sources], dtype)
+        means = np.array([parts[k].means[place] * gains[k] for _, k, place in sources], dtype)
+        self._on_total, self._axes = means[:, -1] / cells, []
+        for axis, size in enumerate(shape):
+            grid = math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :])
+            on_sums = means[:, axis].reshape(-1, *grid).transpose(1, 3, 0, 2).copy() / size
+            found, matrices = [parts[k].cross[axis][j : j + 1] for _, k, j in sources], None
+            if any(map(len, found)):
+                matrices = np.array([x.sum(0) for x in found], dtype)  # zeros where there is none
+            self._axes.append(_Axis(grid, np.ones(size, dtype), on_sums, matrices))
+
+    def added(self, past: Past, total: FloatArray) -> FloatArray:
+        """Add the terms to `total` (..., cells)."""
+        shape, lagged = total.shape, [past(lag)[..., columns] for lag, columns in self._sources]
+        while len(lagged) > 1 and lagged[-1].ndim < total.ndim and not lagged[-1].any():
+            lagged.pop()
+        count, sources = len(lagged), np.empty((len(lagged), *shape), total.dtype)
+        for place, states in enumerate(lagged):
+            sources[place] = states
+        total, mixed = np.ascontiguousarray(total).reshape(-1, shape[-1]), None
+        for axis in self._axes:
+            sums, product = _along(axis, sources)
+            # For each fibre, (periods, sources) times (sources, its cells).
+            by_fibre = sums.reshape(count, -1, *axis.grid[::2]).transpose(2, 3, 1, 0).copy()
+            on_means = (by_fibre @ axis.on_sums[:, :, :count]).transpose(2, 0, 3, 1)
+            grid = total.reshape(on_means.shape)
+            grid += on_means
+            if product is not None:
+                product = product.reshape(count, *total.shape)
+                mixed = product if mixed is None else np.add(mixed, product, out=mixed)
+        total += sums.reshape(count, len(total), -1).sum(2).T @ self._on_total[:count]
+        if mixed is not None:
+            total += np.einsum("smc,sc->mc", mixed, self._gains[:count])
+        return total.reshape(shape)
+
+
+def _along(axis: _Axis, sources: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+    """The sum of each fibre of the sources, and its product with the axis' matrices, if any."""
+    (_, size, after), count = axis.grid, len(sources)
+    if after == 1:
+        rows = sources.reshape(count, -1, size)
+        return rows @ axis.ones, None if axis.matrices is None else rows @ axis.matrices[:count]
+    columns = sources.reshape(count, -1, size, after)
+    if axis.matrices is None:
+        return axis.ones @ columns, None
+    return axis.ones @ columns, axis.matrices[:count, None].swapaxes(2, 3) @ columns

@@ -20,10 +20,14 @@ _DIED_OUT = 1e-12
 
 @dataclass(frozen=True)
 class Full:
-    """A `Predictor` that remembers the cells, what the factors leave of them, and the factors."""
+    """A `Predictor` that remembers the cells, what the factors leave of them, and the factors.
+
+    It predicts in the precision `dtype`. Only the estimation, on large data, asks for single.
+    """
 
     factors: Factors
     fitted: FullDynamics
+    dtype: type = np.float64
 
     @cached_property
     def order(self) -> int:
@@ -46,28 +50,32 @@ class Full:
 
     @cached_property
     def _equation(self) -> Equation:
-        return Equation(self.fitted, self.factors.basis)
+        return Equation(self.fitted, self.factors.basis, self._unit, self.dtype)
 
     @cached_property
-    def _divisors(self) -> FloatArray:
-        """The states' scales; infinite for a cell that is to have no effect."""
-        scales = [part.scale for part in self.fitted.parts]
-        scales += [np.ones(len(self.factors.basis))] if self.fitted.rest else []
-        joined = np.concatenate(scales)
-        return np.where(joined > 0, joined, np.inf)
+    def _unit(self) -> float:
+        """A size for the data, which keeps the equation within the range of single precision."""
+        return float(self.fitted.alone.scale.max()) or 1.0
+
+    @cached_property
+    def _inverse_scales(self) -> list[FloatArray]:
+        """For each part, one over its scale; zero for a cell that is to have no effect."""
+        return [1 / np.where(part.scale > 0, part.scale, np.inf) for part in self.fitted.parts]
 
     def states(self, values: FloatArray) -> FloatArray:
         """The scaled cells, the scaled rest and the factors, side by side on the last axis."""
-        states = values - self.fitted.centre
+        centred = values - self.fitted.centre
+        parts = [centred * self._inverse_scales[0]]
         if self.fitted.rest is not None:
-            series = states @ self.factors.readout.T
-            states = np.concatenate([states, states - series @ self.factors.basis, series], axis=-1)
-        states /= self._divisors
-        return states
+            series = centred @ self.factors.readout.T
+            centred -= series @ self.factors.basis
+            centred *= self._inverse_scales[1]
+            parts += [centred, series / self._unit]
+        return np.concatenate(parts, axis=-1, dtype=self.dtype)
 
     def predict(self, past: Past) -> FloatArray:
         """The weighted mean of the forecasts with and without factors."""
-        return self._equation(past) + self.fitted.centre
+        return np.multiply(self._equation(past), self._unit, dtype=float) + self.fitted.centre
 
     def own_lags(self) -> tuple[tuple[int, ...], FloatArray]:
         """Those of the two forecasts, weighted. What passes through the factors is left out."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
 from ..predictor import Predictor, Recursion
-from .series import batches
+from .batches import batches
+from .records import FullDynamics
 
 # So many probes stand for the errors' correlations, of which the first are principal components
 # and the others random mixes of what those leave. Both numbers trade accuracy for time.
@@ -41,12 +42,12 @@ def correlation_probes(errors: FloatArray, needed: BoolArray | None = None) -> F
 
 
 def excess_variance(
-    predictor: Predictor, centre: FloatArray, errors: FloatArray, observed: BoolArray
+    predictor: Predictor, fitted: FullDynamics, errors: FloatArray, observed: BoolArray
 ) -> FloatArray:
     """By horizon, the factor by which serial dependence of the one-step errors adds to variances.
 
-    Long memory does that, for example. Runs of the errors (n, cells) go through the rule as they
-    are, and again with random signs, which keep each error's size but remove the dependence.
+    Long memory does that, for example. Runs of the scaled errors (n, cells) go through the rule as
+    they are, and again with random signs, which keep each error's size but remove the dependence.
     """
     steps = min(_MEASURED_STEPS, len(errors) // _PERIODS_A_STEP)
     if steps < 2:
@@ -54,9 +55,10 @@ def excess_variance(
     origins = np.arange(len(errors) - steps)[:: 1 + len(errors) // _MOST_ORIGINS]
     periods = origins + np.arange(steps)[:, None]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (*periods.shape, 1))
+    centre, scale = fitted.centre, fitted.alone.scale
     actual, shuffled = np.zeros((2, steps, len(centre)))
     for some in batches(len(origins), 4 * len(centre)):
-        shocks, seen = errors[periods[:, some]], observed[periods[:, some]]
+        shocks, seen = errors[periods[:, some]] * scale, observed[periods[:, some]]
         actual += _squared_errors(predictor, centre, shocks, seen)
         shuffled += _squared_errors(predictor, centre, signs[:, some] * shocks, seen)
     # Each cell counts by its number of errors, whatever its units.

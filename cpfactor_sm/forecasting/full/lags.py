@@ -6,7 +6,8 @@ import numpy as np
 
 from ...numerics.linalg import durbin_levinson
 from ...numerics.types import BoolArray, FloatArray, IntArray
-from .series import ScaledSeries, batches
+from .batches import batches
+from .series import ScaledSeries
 
 # Consecutive lags cover at least a year of months, and at most two days of hours with a margin.
 _LEAST_ORDER, _MOST_ORDER = 12, 50
@@ -23,6 +24,8 @@ _SHORTEST_SEASON = 4  # quarters
 _VALUE_CLIP, _INNOVATION_CLIP = 4, 3
 # This many periods make over 30,000 pairs, from which the cells' dependence is measured.
 _SAMPLED_PERIODS = 256
+# Fourier transforms are fast at lengths with small prime factors, as multiples of this mostly are.
+_FFT_STEP = 128
 
 
 class Lags(NamedTuple):
@@ -64,7 +67,7 @@ def independent_share(series: FloatArray) -> float:
 
 def _lag_products(series: FloatArray, most: int) -> FloatArray:
     """The sum of x_t x_{t-k} over all series (cells, n) and periods, for k = 0, ..., `most`."""
-    size = 1 << (series.shape[1] + most).bit_length()
+    size = -(-(series.shape[1] + most) // _FFT_STEP) * _FFT_STEP
     spectrum = np.fft.rfft(series.astype(float, copy=False), size)
     return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(0))[: most + 1]
 

@@ -1,12 +1,13 @@
 """Ridge regressions of each fibre (a row or a column, in a matrix) on its own lagged values."""
 
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.types import FloatArray
-from .series import ScaledSeries, batches
+from .batches import batches, lower_products, symmetric
+from .series import ScaledSeries
 from .shrinkage import validated_ridge
 
 # The cost grows with the square of an axis' length. A longer axis gets no matrices.
@@ -42,49 +43,50 @@ class Neighbours:
                 if free:
                     matrices = coefs.reshape(-1, size, size)
                     terms += free * size / len(residuals)
-                    self.subtract(axis, matrices, residuals)
+                    self._subtract(axis, matrices, residuals)
             found.append(matrices)
         return AxisMatrices(tuple(found), terms)
 
-    def subtract(self, axis: int, matrices: FloatArray, targets: FloatArray) -> None:
+    def _subtract(self, axis: int, matrices: FloatArray, targets: FloatArray) -> None:
         """Take what one axis' `matrices` predict off `targets` (cells, periods), in place."""
-        if len(matrices):
-            coefs, grid = matrices.reshape(-1, matrices.shape[-1]).T, self._fibres(targets, axis)
-            for run, inputs in self._inputs(axis, 0, targets.shape[1]):
-                grid[..., run] -= (coefs @ inputs.reshape(coefs.shape[1], -1)).reshape(
-                    inputs.shape[1:]
-                )
+        shape = self._series.shape
+        # As (axes before, axes after, p_j, periods), whose matrices BLAS reads where they lie.
+        values, targets = (
+            x.reshape(math.prod(shape[:axis]), shape[axis], -1, x.shape[1]).swapaxes(1, 2)
+            for x in (self._series.values, targets)
+        )
+        for run in batches(targets.shape[-1], len(self._series.values) // 4):
+            for lag, matrix in zip(self._shared, matrices.astype(targets.dtype), strict=True):
+                shift = self._start - lag
+                targets[..., run] -= matrix.T @ values[..., run.start + shift : run.stop + shift]
 
     def _fold_moments(
         self, axis: int, residuals: FloatArray, weights: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The weighted X'X and X'y of each fold, shapes (folds, k, k) and (folds, k, p_j)."""
-        size = self._series.shape[axis]
-        k = len(self._shared) * size
+        size, shared = self._series.shape[axis], self._shared
+        k = len(shared) * size
         grams, sums = np.zeros((_FOLDS, k, k)), np.zeros((_FOLDS, k, size))
         edges = np.cumsum([0, *map(len, np.array_split(residuals[0], _FOLDS))])
-        residuals, weights = self._fibres(residuals, axis), self._fibres(weights, axis)
-        roots = np.sqrt(weights.mean(0, dtype=float))
-        for fold in range(_FOLDS):
-            for run, inputs in self._inputs(axis, edges[fold], edges[fold + 1]):
-                inputs *= roots[..., run]
-                targets = np.multiply(residuals[..., run], roots[..., run], order="C")
-                np.copyto(targets, 0.0, where=weights[..., run] == 0)
+        values, residuals, weights = (
+            self._fibres(x, axis) for x in (self._series.values, residuals, weights)
+        )
+        roots, has_gaps = np.sqrt(weights.mean(0)), not weights.all()
+        for fold, (first, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+            for some in batches(values.shape[1], 2 * residuals[:, 0, ..., first:stop].size):
+                here = slice(None), some, ..., slice(first, stop)
+                root = roots[here[1:]]
+                inputs = np.empty((len(shared), size, *root.shape), values.dtype)
+                for lag, lagged in zip(shared, inputs, strict=True):
+                    periods = slice(first + self._start - lag, stop + self._start - lag)
+                    np.multiply(values[:, some, ..., periods], root, out=lagged)
+                targets = np.multiply(residuals[here], root, order="C")
+                if has_gaps:
+                    targets *= weights[here] > 0
                 x = inputs.reshape(k, -1)
-                grams[fold] += x @ x.T
+                grams[fold] += lower_products(x)
                 sums[fold] += x @ targets.reshape(size, -1).T
-        return grams, sums
-
-    def _inputs(self, axis: int, first: int, stop: int) -> Iterator[tuple[slice, FloatArray]]:
-        """Runs of target periods, with their lags in shape (shared, p_j, other axes..., run)."""
-        grid = self._fibres(self._series.values, axis)
-        for batch in batches(stop - first, len(self._series.values)):
-            run = slice(first + batch.start, first + batch.stop)
-            inputs = np.empty((len(self._shared), *grid.shape[:-1], run.stop - run.start))
-            for place, lag in enumerate(self._shared):
-                shift = self._start - lag
-                inputs[place] = grid[..., run.start + shift : run.stop + shift]
-            yield run, inputs
+        return symmetric(grams), sums
 
     def _fibres(self, cells: FloatArray, axis: int) -> FloatArray:
         """A view of (cells, periods) as (p_j, other axes..., periods)."""

@@ -9,12 +9,13 @@ import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
 from ..predictor import Factors, one_step
+from .batches import batches, working_precision
 from .cells import estimate_cells
 from .forecasts import Full
 from .intervals import correlation_probes, excess_variance
 from .lags import consecutive
 from .records import CellDynamics, FullDynamics
-from .series import FEW_VALUES, ScaledSeries, batches, observed_squares, observed_std
+from .series import FEW_VALUES, ScaledSeries, observed_squares, observed_std
 from .shrinkage import shrunk_var
 from .stability import largest_root, root_bound
 
@@ -54,14 +55,21 @@ class _Data:
         centred[:, enough & (highest - lowest <= _CONSTANT * np.abs(centre))] = 0.0
         return centred
 
+    def predictor(self, factors: Factors, fitted: FullDynamics) -> Full:
+        """The rule, in the precision that passes over this data are made in."""
+        return Full(factors, fitted, working_precision(self.values.size))
+
     def errors(self, predictor: Full) -> FloatArray:
-        """The one-step errors from period `predictor.needs` on; zero for gaps and constants."""
-        n, cells = self.values.shape
-        errors = np.empty((n, cells))
-        varies = predictor.fitted.alone.scale > 0
+        """The one-step errors from period `predictor.needs` on; zero for gaps and constants.
+
+        They are in multiples of each cell's scale, and in the predictor's precision.
+        """
+        (n, cells), scale = self.values.shape, predictor.fitted.alone.scale
+        errors: FloatArray = np.empty((n, cells), predictor.dtype)
+        divisor = np.where(scale > 0, scale, np.inf)
         blocks = ((rows, self.values[rows]) for rows in batches(n, cells))
         for rows, block, predicted in one_step(predictor, blocks):
-            errors[rows] = (block - predicted) * (self.observed[rows] & varies)
+            errors[rows] = (block - predicted) / divisor * self.observed[rows]
         return errors[predictor.needs :]
 
 
@@ -102,8 +110,8 @@ def estimate(
         other = _factor_forecast(factors, data, fitted, var_order)
         fitted, shock = _combined(factors, data, fitted, other)
     else:
-        shock = _random_mix(data.errors(Full(factors, fitted)))
-    return _stabilised(factors, fitted, shock)
+        shock = _random_mix(data.errors(data.predictor(factors, fitted)))
+    return _stabilised(factors, fitted, shock * alone.scale)
 
 
 def with_intervals(
@@ -113,11 +121,16 @@ def with_intervals(
 
     `values` and `filled` are those that `estimate` was given.
     """
-    data, predictor = _Data.of(values, filled, fitted.alone.shape), Full(factors, fitted)
+    data = _Data.of(values, filled, fitted.alone.shape)
+    predictor = data.predictor(factors, fitted)
     errors, observed = data.errors(predictor), data.observed[predictor.needs :]
-    excess = excess_variance(predictor, fitted.centre, errors, observed)
+    excess = excess_variance(predictor, fitted, errors, observed)
     unmeasured = (fitted.alone.scale > 0) & ~observed.any(0)
-    return replace(fitted, probes=correlation_probes(errors, unmeasured), excess=excess)
+    return replace(
+        fitted,
+        probes=correlation_probes(errors.astype(float, copy=False), unmeasured),
+        excess=excess,
+    )
 
 
 def _split(factors: Factors, data: _Data, fitted: FullDynamics) -> _Split:
@@ -147,9 +160,11 @@ def _combined(
     factors: Factors, data: _Data, plain: FullDynamics, other: _FactorForecast
 ) -> tuple[FullDynamics, FloatArray]:
     """Weigh the two forecasts. Return the rule, and a random mix of its one-step errors."""
-    only_other = Full(factors, replace(plain, rest=other.rest, coefs=other.coefs, weight=1.0))
+    only_other = data.predictor(
+        factors, replace(plain, rest=other.rest, coefs=other.coefs, weight=1.0)
+    )
     within = data.errors(only_other)
-    without = data.errors(Full(factors, plain))[-len(within) :]
+    without = data.errors(data.predictor(factors, plain))[-len(within) :]
     extra = other.terms - plain.terms
     weight = _factor_weight(without, within, data.observed[only_other.needs :], extra)
     fitted = replace(only_other.fitted, weight=weight, terms=float(plain.terms + weight * extra))
@@ -187,7 +202,7 @@ def _factor_weight(
 
 def _random_mix(errors: FloatArray) -> FloatArray:
     """A shock that excites every root, and that does not depend on the order of the cells."""
-    return np.random.default_rng(0).standard_normal(len(errors)) @ errors
+    return np.random.default_rng(0).standard_normal(len(errors)).astype(errors.dtype) @ errors
 
 
 def _stabilised(factors: Factors, fitted: FullDynamics, shock: FloatArray) -> FullDynamics:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
+from .batches import batches, working_precision
 
 # A spread below this share of the largest is taken for rounding error.
 _NEGLIGIBLE = 1e-10
@@ -15,22 +15,6 @@ _NEGLIGIBLE = 1e-10
 FEW_VALUES = 8
 # Sweeps over the axes in the additive fit of log variances. One is exact with equal weights.
 _SWEEPS = 5
-# 2 ** 16 doubles are half a megabyte, which a processor's second cache holds.
-_BATCH_VALUES = 2**16
-# Working copies with more values than this (4 MB) are stored in single precision. Their rounding
-# error is below 1e-7 standard deviations, and every sum is still taken in double precision.
-_LARGE = 2**19
-
-
-def batches(count: int, values_each: int) -> Iterator[slice]:
-    """Split `count` items into runs that are small enough to stay in the processor's cache."""
-    step = max(_BATCH_VALUES // max(values_each, 1), 1)
-    return (slice(first, min(first + step, count)) for first in range(0, count, step))
-
-
-def working_array(*shape: int) -> FloatArray:
-    """An empty array for a copy of the data, in single precision if it is large."""
-    return np.empty(shape, np.float32 if np.prod(shape) > _LARGE else np.float64)
 
 
 def observed_squares(series: FloatArray, observed: BoolArray) -> FloatArray:
@@ -83,9 +67,11 @@ class ScaledSeries:
             own_share = np.where(short, counts / FEW_VALUES, 1.0)
             borrowed = _variances_by_label(variances, counts, shape)
             variances = own_share * variances + (1 - own_share) * borrowed
-        scale, values = np.sqrt(variances), working_array(cells, n)
+        scale = np.sqrt(variances)
+        values: FloatArray = np.empty((cells, n), working_precision(centred.size))
         np.divide(centred.T, np.where(scale > 0, scale, np.inf)[:, None], out=values)
-        return cls(values, observed.T, scale, shape)
+        by_cell = np.broadcast_to(True, values.shape) if observed.all() else observed.T.copy()
+        return cls(values, by_cell, scale, shape)
 
 
 def _variances_by_label(

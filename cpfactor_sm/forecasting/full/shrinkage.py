@@ -7,6 +7,7 @@ import numpy as np
 
 from ...numerics.linalg import lagged, mT
 from ...numerics.types import BoolArray, FloatArray
+from .batches import batches, inverse_roots, symmetric
 
 # The variance of a coefficient across cells starts at a standard deviation of about 0.05, a tuning
 # choice, and is kept above one of 0.001.
@@ -34,43 +35,43 @@ class Shrunk(NamedTuple):
 def pooled_coefficients(grams: FloatArray, sums: FloatArray) -> FloatArray:
     """One set of coefficients for all cells, from their X'X (cells, k, k) and X'y (cells, k).
 
-    A ridge of one observation's worth keeps the system regular.
+    Only the lower triangles are read. A ridge of one observation's worth keeps the system regular.
     """
-    return np.linalg.solve(grams.sum(0) + np.eye(sums.shape[1]), sums.sum(0))
+    return np.linalg.solve(symmetric(grams.sum(0)) + np.eye(sums.shape[1]), sums.sum(0))
 
 
 class _Posterior:
-    """The covariances of the cells' coefficients, (X'X + diag(1 / variances))^-1 for each cell."""
+    """The covariances of the cells' coefficients, (X'X + diag(1 / variances))^-1 for each cell.
 
-    def __init__(self, grams: FloatArray) -> None:
+    `variances` (k,) are those of the prior, about the coefficients' mean. `data_shares` (k,) are
+    the shares of them that the data removes, on average over the cells.
+    """
+
+    def __init__(self, grams: FloatArray, variances: FloatArray) -> None:
         # Each covariance is kept as R'R, where R is the inverse of a Cholesky factor.
-        self._grams, self._roots = grams, np.empty(grams.shape)
+        self._grams, self._roots = grams, np.zeros(grams.shape)
+        self.update(variances)
 
     def update(self, variances: FloatArray) -> None:
-        """Take these prior `variances` (k,) of a cell's coefficients about their mean."""
-        from scipy.linalg import lapack  # slow to import, and not needed by the default fit
+        """Take other prior variances."""
+        cells, k = len(self._roots), len(variances)
+        left = np.zeros(k)
+        for some in batches(cells, k * k):
+            roots = self._roots[some]
+            inverse_roots(self._grams[some], 1 / variances, out=roots)
+            left += np.einsum("cij,cij->j", roots, roots)
+        self.variances, self.data_shares = variances, 1 - left / cells / variances
 
-        self._variances = variances
-        np.add(self._grams, np.diag(1 / variances), out=self._roots)
-        # LAPACK works in place on the transposes. This takes a third of the time of np.linalg.inv.
-        for matrix in mT(self._roots):
-            if lapack.dpotrf(matrix, overwrite_a=True)[1]:
-                raise np.linalg.LinAlgError("A cell's regressors are not finite.")
-            lapack.dtrtri(matrix, overwrite_c=True)
-
-    def data_shares(self) -> FloatArray:
-        """For each coefficient, the mean share of its prior variance that the data removes."""
-        stacked = self._roots.reshape(-1, len(self._variances))
-        return 1 - np.einsum("ij,ij->j", stacked, stacked) / len(self._roots) / self._variances
-
-    def deviations(self, sums: FloatArray, mean: FloatArray) -> FloatArray:
-        """The posterior mean of each cell's coefficients less `mean`, shape (cells, k)."""
-        scores = sums - self._grams @ mean
-        return (mT(self._roots) @ (self._roots @ scores[..., None]))[..., 0]
+    def coefficients(self, sums: FloatArray, mean: FloatArray) -> FloatArray:
+        """The posterior mean of each cell's coefficients, shape (cells, k), for this prior mean."""
+        coefs = (sums + mean / self.variances)[:, None]
+        for some in batches(len(sums), self._roots[0].size):
+            coefs[some] = coefs[some] @ mT(self._roots[some]) @ self._roots[some]
+        return coefs[:, 0]
 
     def precision_of_mean(self) -> FloatArray:
         """The precision of the coefficients' mean, with the cells' deviations integrated out."""
-        stacked, variances = self._roots.reshape(-1, len(self._variances)), self._variances
+        stacked, variances = self._roots.reshape(-1, len(self.variances)), self.variances
         prior = len(self._roots) * np.diag(1 / variances)
         return prior - stacked.T @ stacked / np.outer(variances, variances)
 
@@ -83,26 +84,24 @@ def empirical_bayes(grams: FloatArray, sums: FloatArray, independent: float) -> 
     MacKay's (1992) updates. The cells count as their `independent` share of their number.
     """
     cells, k = sums.shape
-    mean, posterior = pooled_coefficients(grams, sums), _Posterior(grams)
+    mean = pooled_coefficients(grams, sums)
+    posterior = _Posterior(grams, np.full(k, _START_VARIANCE))
 
-    def updated_variances(allowance: FloatArray | float) -> FloatArray:
-        squares = (posterior.deviations(sums, mean) ** 2).mean(0) - allowance
-        return np.maximum(squares / np.maximum(posterior.data_shares(), 1e-6), _LEAST_VARIANCE)
+    def update_variances(allowance: FloatArray | float) -> None:
+        squares = ((posterior.coefficients(sums, mean) - mean) ** 2).mean(0) - allowance
+        variances = squares / np.maximum(posterior.data_shares, 1e-6)
+        posterior.update(np.maximum(variances, _LEAST_VARIANCE))
 
-    posterior.update(np.full(k, _START_VARIANCE))
-    variances = updated_variances(0.0)
-    posterior.update(variances)
-
+    update_variances(0.0)
     # The mean by generalised least squares, then shrunk by James and Stein's (1961) rule.
-    precision, score = posterior.precision_of_mean(), posterior.deviations(sums, mean).sum(0)
-    mean = mean + np.linalg.solve(precision + np.eye(k), score / variances)
+    precision = posterior.precision_of_mean()
+    score = (posterior.coefficients(sums, mean) - mean).sum(0) / posterior.variances
+    mean = mean + np.linalg.solve(precision + np.eye(k), score)
     mean *= 1 - k / max(independent * mean @ precision @ mean, k)
-
     # One standard error is taken off, so that a coefficient that is alike in all cells stays so.
-    standard_error = np.sqrt(2 / cells) * variances * (1 - posterior.data_shares())
-    posterior.update(updated_variances(standard_error))
-    terms = posterior.data_shares().sum() + k / max(independent * cells, 1)
-    return Shrunk(mean + posterior.deviations(sums, mean), float(terms))
+    update_variances(np.sqrt(2 / cells) * posterior.variances * (1 - posterior.data_shares))
+    terms = posterior.data_shares.sum() + k / max(independent * cells, 1)
+    return Shrunk(posterior.coefficients(sums, mean), float(terms))
 
 
 def validated_ridge(grams: FloatArray, sums: FloatArray) -> Shrunk:
@@ -170,9 +169,11 @@ def _log_evidence(
     gram: FloatArray, sums: FloatArray, target: FloatArray, prior: FloatArray
 ) -> float:
     """Twice a regression's log marginal likelihood, up to a constant, for these prior variances."""
-    from scipy.linalg import cholesky, solve_triangular
+    from scipy.linalg import lapack  # slow to import, and not needed by the default fit
 
-    root = cholesky((gram + np.diag(1 / prior)).T, overwrite_a=True, check_finite=False)
-    explained = solve_triangular(root, sums, trans="T", check_finite=False)
+    precision = gram.copy()
+    precision.flat[:: len(gram) + 1] += 1 / prior
+    root = lapack.dpotrf(precision.T, lower=True, clean=False, overwrite_a=True)[0]
+    explained = lapack.dtrtrs(root, sums, lower=True)[0]
     squares = max(target @ target - explained @ explained, 1e-100)
     return float(-np.log(root.diagonal() ** 2 * prior).sum() - len(target) * np.log(squares))

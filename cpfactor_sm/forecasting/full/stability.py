@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
 from ..predictor import Predictor, responses
-from .series import batches
+from .batches import batches
 
 # A root is at most 1 - 0.002, a half-life of 346 periods. A far lag's roots are closer to one even
 # if its effect dies out in a few cycles, so that effect need only lose 0.2 in logs a cycle. Both
@@ -43,7 +43,7 @@ def cell_damping(lags: tuple[int, ...], coefs: FloatArray) -> FloatArray:
     cosines, sines = _half_circle(lags)
     while len(unstable):
         damped = on_circle[unstable] * rates[unstable, None] ** powers
-        runs = batches(len(damped), cosines.shape[1])
+        runs = batches(len(damped), cosines.shape[1] // 2)
         unstable = unstable[np.concatenate([_winds(damped[x], cosines, sines) for x in runs])]
         rates[unstable] /= 1 + step
         step *= _STEP_GROWTH
@@ -60,13 +60,13 @@ def _half_circle(lags: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
 
 def _winds(coefs: FloatArray, cosines: FloatArray, sines: FloatArray) -> BoolArray:
     """Whether 1 - sum_k coefs[:, k] z^k winds around zero as z goes round the unit circle."""
-    real = 1 - coefs @ cosines
-    winds = (real[:, 0] <= 0) | (real[:, -1] <= 0)
+    sums = coefs @ cosines
+    winds = (sums[:, 0] >= 1) | (sums[:, -1] >= 1)
     # The others wind if they cross the negative real axis more often one way than the other.
-    unclear = np.flatnonzero(~winds & (real.min(1) <= 0))
-    real, imaginary = real[unclear], coefs[unclear] @ sines
+    unclear = np.flatnonzero(~winds & (sums.max(1) >= 1))
+    real, imaginary = 1 - sums[unclear], coefs[unclear] @ sines
     above = imaginary > 0
-    rows, at = np.nonzero(above[:, 1:] != above[:, :-1])
+    rows, at = np.divmod(np.flatnonzero(above[:, 1:] != above[:, :-1]), above.shape[1] - 1)
     before, after = imaginary[rows, at], imaginary[rows, at + 1]
     crossings = (real[rows, at] * after - real[rows, at + 1] * before) / (after - before)
     turns = np.bincount(rows, np.sign(after - before) * (crossings < 0), len(unclear))

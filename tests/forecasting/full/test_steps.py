@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from cpfactor_sm.forecasting.dynamics import Dynamics
-from cpfactor_sm.forecasting.full import rule, series
+from cpfactor_sm.forecasting.full import batches, rule, series
 from cpfactor_sm.forecasting.full.lags import choose_lags
 from cpfactor_sm.forecasting.full.records import CellDynamics, FullDynamics
 from cpfactor_sm.forecasting.full.shrinkage import shrunk_var
@@ -86,8 +86,8 @@ def test_point_estimates_refuse_to_give_variances():
 def test_single_precision_storage_changes_next_to_nothing(monkeypatch):
     values = autoregressive(150)
     double = fitted_to(values)
-    monkeypatch.setattr(series, "_LARGE", 0)
-    assert 0 < np.abs(fitted_to(values).alone.own - double.alone.own).max() < 1e-7
+    monkeypatch.setattr(batches, "_LARGE", 0)
+    assert 0 < np.abs(fitted_to(values).alone.own - double.alone.own).max() < 1e-5
 
 
 @pytest.mark.parametrize("d", [0, 2])
