@@ -69,7 +69,7 @@ class Fit(FittedRule):
 
     @cached_property
     def _scores(self) -> Scores:
-        return loading_scores(self.sample, self.estimate, getattr(self.settings, "mean_weight", 0))
+        return loading_scores(self.sample, self.estimate, self.settings)
 
     @cached_property
     def bootstrap_options(self) -> BootstrapOptions:

@@ -1,109 +1,76 @@
-"""The factors' shocks of one fit: their effects, with replicates, and the noise beside them."""
+"""The factors' shocks in one fit: how the cells respond, and the noise beside that."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..estimators.steps.noise import fitted_product, noise_covariance_term
-from ..estimators.steps.records import least_squares_readout
 from ..forecasting.predictor import mean_squares, one_step_errors
-from ..inference.bootstrap import unstacked
-from ..inference.resampling import block_weights
-from ..inference.responses import Var, corrected, least_squares_bias, without_noise
-from ..numerics import checks, parallel
-from ..numerics.linalg import outer
+from ..inference.dependence import fit_dependence
+from ..inference.observed import Split, split_sample
+from ..inference.responses import Var, var_periods
 from ..numerics.types import FloatArray
 from .fit import Fit
 
-_CHUNK_VALUES = 2**22
+# A lag that the VAR lacks is reported if it would take a tenth from the variance of a shock.
+_NOTABLE_PARTIAL = 0.1**0.5
 
-# Responses (..., periods, d, cells) and the cells that they are for, to what is wanted of them.
-Measure = Callable[[FloatArray, slice], FloatArray]
+
+def variance_shares(responses: FloatArray, noise: FloatArray) -> FloatArray:
+    """Each shock's share in the forecast variance, and last the noise's.
+
+    `responses` is (..., periods, d, cells), and the noise's variance (..., periods, cells).
+    """
+    variances = np.concatenate([(responses**2).cumsum(-3), noise[..., None, :] + 1e-300], axis=-2)
+    return variances / variances.sum(-2, keepdims=True)
 
 
 class Shocks:
-    """Responses of the adjusted cells for `periods` periods, from a VAR on the CP factors."""
+    """`responses` (periods, d, cells) of the adjusted cells, from a VAR on the CP factors.
+
+    The VAR is fitted to `series` (d, n) at the periods `targets`, and leaves `errors` (d, n).
+    `mix` (d, d) turns least-squares factors into the fit's. A cell that has too few values to count
+    in the factors has the response NaN.
+    """
 
     def __init__(self, fit: Fit, periods: int) -> None:
-        self._fit, self._periods = fit, periods
-        self._series = fit.sample.scores(fit.estimate.cp_readout()) * fit.sample.unit
-        self._var = Var.estimate(self._series, fit.dynamics.order)
-        self.responses = self._var.responses(periods) @ fit.estimate.cp_basis()
+        self.fit, self.periods, self.order = fit, periods, fit.dynamics.order
+        runs = [(split.factors, split.seen.any(1)) for _, split in self.splits()]
+        factors, self.seen = map(np.concatenate, zip(*runs, strict=True))
+        found = fit.estimate.likelihood
+        decorrelation = found.decorrelation if found else None
+        self.mix = np.eye(fit.estimate.d) if decorrelation is None else decorrelation
+        self.series, self.targets = var_periods(self.mix @ factors.T, self.seen, self.order)
+        self.var = Var.estimate(self.series, self.order, self.targets.astype(float))
+        self.errors = self.var.errors(self.series, self.targets)
+        self.responses = self.var.responses(periods) @ fit.estimate.cp_basis()
+        if fit.estimate.sparse is not None:
+            self.responses[..., fit.estimate.sparse] = np.nan
 
-    def _residuals(self) -> Iterator[tuple[slice, FloatArray]]:
-        sample, basis = self._fit.sample, self._fit.estimate.cp_basis()
-        for rows, block in sample.row_blocks():
-            yield rows, block * sample.unit - self._series.T[rows] @ basis
+    def splits(self) -> Iterator[tuple[slice, Split]]:
+        """Runs of periods as factors and residuals, in the units of the adjusted cells."""
+        sample = self.fit.sample
+        for rows, (factors, residuals, seen) in split_sample(sample, self.fit.estimate):
+            yield rows, Split(factors * sample.unit, residuals * sample.unit, seen)
 
-    def noise_variances(self) -> FloatArray:
-        """The forecast variance of what the factors leave of each cell, shape (periods, cells)."""
-        fit, filled = self._fit, self._fit.data.panel.filled
+    def missed_lag(self) -> int:
+        """The lag beyond the VAR's order at which its errors are most correlated, or 0."""
+        found = fit_dependence(self.errors, np.broadcast_to(self.targets, self.errors.shape))
+        sizes = np.abs(found.partials).max(1) * (np.array(found.lags) > self.order)
+        return found.lags[sizes.argmax()] if sizes.max(initial=0) > _NOTABLE_PARTIAL else 0
+
+    def noise_errors(self) -> Iterator[FloatArray]:
+        """Runs of the one-step errors of what the factors leave, with NaN where none was seen."""
+        fit = self.fit
         predictor = fit.predictor.without_factors(fit.error_variances)
-        one_step = mean_squares(
-            one_step_errors(predictor, self._residuals(), filled), predictor.terms + 1
-        )
-        return predictor.variances(
-            one_step, np.empty((0, len(one_step))), self._periods, fit.data.nobs
-        )[0]
-
-    def _measurement_noise(self) -> list[FloatArray]:
-        """The autocovariances of the cells' noise within the estimated factors, as of an AR(1)."""
-        fit, estimate, sample = self._fit, self._fit.estimate, self._fit.sample
-        squares, lagged = np.zeros(sample.cells), 0.0
-        for _, run in self._residuals():
-            squares += (run**2).sum(0) / sample.unit**2
-            lagged += np.vdot(run[1:], run[:-1]) / sample.unit**2
-        cells = squares / sample.n * sample.cells / max(sample.cells - estimate.d, 1)
-        variances = fitted_product(cells + 1e-12, sample.shape)
-        readout = estimate.cp_readout()
-        u, v = noise_covariance_term(sample, estimate.loadings, variances) @ readout.T
-        covariance = (readout * outer(variances) @ readout.T + u.T @ v + v.T @ u) * sample.unit**2
-        return [
-            covariance * (lagged / max(np.sum(squares), 1e-100)) ** k
-            for k in range(fit.dynamics.order + 1)
-        ]
+        residuals = ((rows, split.residuals) for rows, split in self.splits())
+        unused = None if fit.unused is None else fit.unused | ~self.seen[:, None]
+        return one_step_errors(predictor, residuals, unused)
 
     @cached_property
-    def _replicates(self) -> tuple[FloatArray, tuple[FloatArray, ...]] | None:
-        """The factors' responses (R, periods, d, d) and the loadings, for each replicate."""
-        fit, options = self._fit, self._fit.bootstrap_options
-        if fit.draws is None or not fit.draws.reliable:
-            return None
-        count, sample = len(fit.draws.values), fit.sample
-        checks.size(count * self.responses[..., 0].size * fit.estimate.d, "The bands")
-        sides, parts = unstacked(fit.draws.values, fit.estimate), []
-        # The VAR's errors are uncorrelated, so single periods are drawn, each with its lags.
-        single = replace(options, block_length=1)
-        for batch in parallel.batches(
-            count, max(_CHUNK_VALUES // (8 * fit.estimate.d * max(sample.n, sample.cells)), 1)
-        ):
-            readouts = least_squares_readout([x[batch] for x in sides], fit.estimate.likelihood)
-            weights = block_weights(sample.n, single, batch)
-            parts.append(
-                Var.estimate(sample.scores(readouts) * sample.unit, fit.dynamics.order, weights)
-            )
-        change = without_noise(self._var, self._series, self._measurement_noise())
-        bias = least_squares_bias(self._var, sample.n, np.random.default_rng(options.seed))
-        drawn = Var(*map(np.concatenate, zip(*parts, strict=True)))
-        drawn = corrected(drawn, change._replace(coefs=change.coefs - bias))
-        return drawn.responses(self._periods), sides
-
-    def bounds(self, measure: Measure, alpha: float) -> FloatArray:
-        """Percentile bands of a measure, shape (..., cells, 2); NaN without a bootstrap."""
-        estimate = measure(self.responses, slice(None))
-        if self._replicates is None:
-            return np.full((*estimate.shape, 2), np.nan)
-        factors, sides = self._replicates
-        shape, parts = [side.shape[1] for side in sides], []
-        for cells in parallel.batches(
-            estimate.shape[-1], max(_CHUNK_VALUES // factors[..., 0].size, 1)
-        ):
-            places = np.unravel_index(cells, shape)
-            basis = np.prod([side[:, at] for side, at in zip(sides, places, strict=True)], axis=0)
-            drawn = measure(factors @ basis.swapaxes(1, 2)[:, None], slice(cells.start, cells.stop))
-            parts.append(np.quantile(drawn, [alpha / 2, 1 - alpha / 2], axis=0))
-        lower, upper = np.concatenate(parts, axis=-1)
-        # The replicates are corrected for bias and the estimate is not, so it may lie outside.
-        return np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)], axis=-1)
+    def noise_variances(self) -> FloatArray:
+        """The forecast variance of what the factors leave of each cell, shape (periods, cells)."""
+        predictor = self.fit.predictor.without_factors(self.fit.error_variances)
+        one_step = mean_squares(self.noise_errors(), predictor.terms + 1)
+        none = np.empty((0, len(one_step)))
+        return predictor.variances(one_step, none, self.periods, self.fit.data.nobs)[0]

@@ -6,22 +6,29 @@ import numpy as np
 
 from ..numerics.linalg import column_space
 from ..numerics.types import BoolArray, FloatArray
-from .longrun import cosine_sums
+from .dependence import Dependence, fit_dependence
 
+# So many rotations give a p-value of 0.05 within 0.003.
 _ROTATIONS = 20_000
+# The mean is compared with one cosine wave for every eight periods, so with cycles of 16 periods
+# or more. Eight waves give the test some power, and more than 200 add none.
+_PERIODS_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES = 8, 8, 200
 
 
 class Alphas(NamedTuple):
-    """Intercepts with their least-squares errors, the joint test, and the residuals' AR(1)."""
+    """Intercepts with their least-squares errors, and the joint test.
+
+    `inflation` is the factor by which the residuals' dependence raises a typical intercept's error.
+    """
 
     values: FloatArray
     errors: FloatArray
     statistic: float
     pvalue: float
-    persistence: float
+    inflation: float
 
 
-def _regressed(
+def _least_squares(
     design: FloatArray, returns: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Intercepts, their standard errors, and the residuals."""
@@ -35,40 +42,48 @@ def _regressed(
 def alphas(returns: FloatArray, factors: FloatArray, seen: BoolArray) -> Alphas:
     """Regress returns (n, cells), where they were `seen`, on a constant and factors (n, d)."""
     design = np.column_stack([np.ones(len(factors)), column_space(factors)])
-    values, errors, residuals = _regressed(design, returns)
+    values, errors, residuals = _least_squares(design, returns)
     for cell in np.flatnonzero(~seen.all(0)):
         rows, residuals[:, cell] = seen[:, cell], 0.0
         values[cell] = errors[cell] = np.nan
         if rows.sum() > 2 * design.shape[1]:
-            values[cell], errors[cell], residuals[rows, cell] = _regressed(
+            values[cell], errors[cell], residuals[rows, cell] = _least_squares(
                 design[rows], returns[rows, cell]
             )
-    tested = np.linalg.norm(residuals, axis=0) > 1e-9 * np.linalg.norm(returns, axis=0)
+    tested = np.linalg.norm(residuals, axis=0) > 1e-9 * np.linalg.norm(returns * seen, axis=0)
     if not tested.any():
         raise ValueError("The factors fit the returns exactly, so there are no alphas to test.")
-    residuals = residuals[:, tested]
-    slopes = np.einsum("ij,ij->j", residuals[1:], residuals[:-1]) / (residuals**2).sum(0)
-    excess = (residuals + values[tested]) * seen[:, tested]
-    return Alphas(values, errors, *_joint_test(excess, design[:, 1:], slopes), float(slopes.mean()))
+    residuals, seen = residuals[:, tested].T, seen[:, tested].T
+    model = fit_dependence(residuals, seen, column_space(design).T)
+    test = _joint_test((residuals + values[tested, None]) * seen, seen, design[:, 1:].T, model)
+    inflation = np.sqrt(model.pooled().variance_ratios(len(design))[0])
+    return Alphas(values, errors, *test, float(inflation))
 
 
-def _joint_test(excess: FloatArray, factors: FloatArray, slopes: FloatArray) -> tuple[float, float]:
-    """The mean squared t-statistic of the means of `excess`, and its p-value.
+def _joint_test(
+    unpriced: FloatArray, seen: BoolArray, factors: FloatArray, model: Dependence
+) -> tuple[float, float]:
+    """The mean squared t-statistic of the means of `unpriced` (cells, n), and its p-value.
 
     With no alphas, a mean is like any slow cosine wave of the series. So random rotations of the
-    waves give the statistic's law, whatever the cells' covariance and its rank. An AR(1) filter
-    with these `slopes` first makes the waves alike.
+    waves give the statistic's law, whatever the cells' covariance and its rank. Each series is
+    first whitened by the `model` of its dependence, which makes the waves alike.
     """
-    n, d = factors.shape
-    count = min(int(np.clip(n // 8, 8, 200)) + d, n - 2)
-
-    def waves(series: FloatArray, slope: FloatArray) -> FloatArray:
-        filtered = series[1:] - slope * series[:-1]
-        return np.vstack([filtered.sum(0) / np.sqrt(n - 1), cosine_sums(filtered, count)])
-
+    periods = np.asarray(seen.any(0))
+    d, n = len(factors), int(periods.sum())
+    # Error in a filter tilts the spectrum, by the square of the frequency. So with a filter, only
+    # the slower half of the waves is used.
+    count = n // (_PERIODS_PER_WAVE * (2 if model.notable_lags() else 1))
+    count = min(int(np.clip(count, _FEWEST_WAVES, _MOST_WAVES)) + d, n - 2)
+    white = model.whitened(unpriced, seen)
+    # Time runs with the variance. That keeps the waves uncorrelated where volatility clusters.
+    shares = (white**2 / (white**2).sum(1, keepdims=True)).mean(0)
+    waves = np.cos(np.pi * np.outer(np.arange(count + 1), shares.cumsum() - shares / 2))
+    waves[1:] *= np.sqrt(2)
     # The betas were estimated, so whatever the factors' own waves could explain is left out.
-    free = np.linalg.qr(waves(factors, slopes.mean()), mode="complete")[0][:, d:]
-    sums = free.T @ waves(excess, slopes)
+    own = waves @ model.pooled().whitened(factors * periods, periods[None]).T
+    free = np.linalg.qr(own, mode="complete")[0][:, d:]
+    sums = free.T @ waves @ white.T
     sums /= np.linalg.norm(sums, axis=0)
     gram = sums @ sums.T * len(sums) / sums.shape[1]
     statistic = float(free[0] @ gram @ free[0] / (free[0] @ free[0]))

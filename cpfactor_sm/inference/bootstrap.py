@@ -22,7 +22,7 @@ class Draws:
 
     `numbers` (R,) says which replicates these are. If they were spread out to allow for the noise's
     dependence, `widening` (k,) says by how much, and `degrees` (k,) holds the degrees of freedom
-    whose t law is part of that. `noise_lags` are the lags of that dependence, and
+    whose t law is part of that. `noise_lags` are the main lags of that dependence, and
     `effective_periods` is the number of independent periods that the sample is worth.
     """
 
@@ -33,6 +33,18 @@ class Draws:
     degrees: FloatArray | None = None
     noise_lags: tuple[int, ...] = ()
     effective_periods: float | None = None
+
+    def __post_init__(self) -> None:
+        """A saved file may hold anything."""
+        count, size = self.values.shape
+        for part in (self.widening, self.degrees):
+            if part is not None and (part.shape != (size,) or not (part > 0).all()):
+                raise ValueError("Each loading needs a positive widening and degrees of freedom.")
+        numbers = self.numbers
+        if numbers is not None and (
+            numbers.shape != (count,) or numbers.dtype.kind != "i" or (numbers < 0).any()
+        ):
+            raise ValueError("Each replicate needs its number.")
 
     @property
     def reliable(self) -> bool:
@@ -120,7 +132,6 @@ def calibrated(
     The methods that use lagged products assume white noise. While the data agree and have no gaps,
     their scores are uncorrelated, and their replicates stay as they are.
     """
-    lags = scores.terms[0].dependence.lags
     dependent = any(term.dependence.lags for term in scores.terms)
     if not (estimate.likelihood or dependent or scores.presence is not None):
         return draws
@@ -140,6 +151,6 @@ def calibrated(
         values=stacked([unit_columns(side) for side in sides]),
         widening=widening,
         degrees=found.degrees,
-        noise_lags=lags,
+        noise_lags=scores.terms[0].dependence.notable_lags(),
         effective_periods=found.effective_periods,
     )

@@ -7,12 +7,14 @@ season of any length, and each series' coefficients are shrunk towards the mean 
 Series have time last, and are zero where they were not observed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from ..numerics.types import BoolArray, FloatArray
+from ..numerics.types import BoolArray, FloatArray, IntArray
+
+ComplexArray = np.ndarray[Any, np.dtype[np.complex128]]
 
 # The search reaches a year of days, and stops at a number of lags that bounds its time.
 _LONGEST_LAG, _MOST_LAGS = 400, 40
@@ -23,6 +25,8 @@ _LEVEL, _NEAR_LAGS = 0.01, 2
 _LARGEST_SHRINKAGE = 2.0
 # A correlation is not estimated from fewer pairs of observations.
 _FEWEST_PAIRS = 8
+# A lag whose partial autocorrelations are smaller predicts under 1% of the variance.
+_NOTABLE = 0.1
 # Only so many evenly spaced series are used to judge how correlated the series are.
 _SAMPLED_SERIES = 200
 
@@ -37,16 +41,28 @@ class Dependence(NamedTuple):
         """The model of the average series."""
         return Dependence(self.lags, self.partials.mean(1, keepdims=True))
 
-    def spectra(self, size: int) -> FloatArray:
-        """Spectral densities, up to a factor, at the frequencies of a real FFT of that size."""
+    def notable_lags(self) -> tuple[int, ...]:
+        """The lags worth naming to a user."""
+        sizes = np.sqrt((self.partials**2).mean(1))
+        return tuple(lag for lag, size in zip(self.lags, sizes, strict=True) if size > _NOTABLE)
+
+    def transfers(self, size: int) -> ComplexArray:
+        """The gain of `whitened` for each series, at the frequencies of a real FFT of that size."""
         angles = 2 * np.pi * np.fft.rfftfreq(size)
         transfer = np.ones((self.partials.shape[1], len(angles)), complex)
-        for lag, partial in zip(self.lags, self.partials, strict=True):
-            transfer -= partial[:, None] * np.exp(-1j * lag * angles) * transfer.conj()
-        return 1 / np.maximum(np.abs(transfer) ** 2, 1e-12)
+        for lag, partial in zip(self.lags, self.partials[..., None], strict=True):
+            transfer -= partial * np.exp(-1j * lag * angles) * transfer.conj()
+            transfer /= np.sqrt(1 - partial**2)
+        return transfer
+
+    def spectra(self, size: int) -> FloatArray:
+        """The spectral densities at those frequencies, for series of variance one."""
+        return 1 / np.maximum(np.abs(self.transfers(size)) ** 2, 1e-12)
 
     def autocorrelations(self, n: int) -> FloatArray:
         """Each series' autocorrelations at lags 0 to n - 1, shape (series, n)."""
+        if not self.lags:
+            return np.eye(1, n).repeat(self.partials.shape[1], axis=0)
         size = fft_size(4 * n)  # long, so that little wraps around
         covariances = np.fft.irfft(self.spectra(size), size)[:, :n]
         return covariances / covariances[:, :1]
@@ -81,8 +97,8 @@ def fft_size(least: int) -> int:
 def lagged_sums(present: FloatArray, past: FloatArray, count: int) -> FloatArray:
     """sum_t present_t past_(t-k) for k = 0 to count - 1, along the last axis."""
     size = fft_size(present.shape[-1] + count)
-    product = np.fft.rfft(present, size) * np.fft.rfft(past, size).conj()
-    return np.fft.irfft(product, size)[..., :count]
+    product = scipy.fft.rfft(present, size) * scipy.fft.rfft(past, size).conj()
+    return scipy.fft.irfft(product, size)[..., :count]
 
 
 def fit_dependence(
@@ -93,30 +109,55 @@ def fit_dependence(
     Without regressors, the series are taken to be centred.
     """
     k, n = series.shape
-    count = min(n // 2, _LONGEST_LAG) + 1
     sizes = np.sqrt((series**2).mean(1))
     live = sizes > 1e-12 * sizes.max(initial=0.0)
+    model = Dependence((), np.empty((0, k)))
     if not live.any() or n < 2 * _FEWEST_PAIRS:
-        return Dependence((), np.empty((0, k)))
-    forward = series[live] / sizes[live, None]
-    backward, seen = forward.copy(), None if seen is None else seen[live]
-    mask = np.ones((1, n)) if seen is None else seen.astype(float)
-    pairs = np.round(lagged_sums(mask, mask, count))
-    # Regression takes this much from each sum of lagged products of white noise of variance one.
+        return model
+    series, seen = (
+        series[live] / sizes[live, None],
+        None if seen is None or seen.all() else seen[live],
+    )
     regressors = np.full((1, n), n**-0.5) if regressors is None else regressors
-    removed = lagged_sums(regressors, regressors, count).sum(0) * n / (n - np.arange(count))
-    bias = removed / np.maximum(pairs[:, :1], 2 * len(regressors))
-    lags, partials = [0], []
-    while len(partials) < _MOST_LAGS:
-        found = _correlations(forward, backward, mask, pairs, bias)
-        if (lag := _next_lag(found, _independent_series(forward), lags[-1])) is None:
+    # What the regression removed depends on the model, so a first fit serves a second.
+    model = _burg(series, seen, _removed_spectrum(regressors, model.pooled()))
+    if model.lags:
+        model = _burg(series, seen, _removed_spectrum(regressors, model.pooled()))
+    partials = model.pooled().partials.repeat(k, axis=1)
+    partials[:, live] = model.partials
+    return Dependence(model.lags, partials)
+
+
+def _removed_spectrum(regressors: FloatArray, model: Dependence) -> FloatArray:
+    """The spectrum that regression takes from noise with that model, over the variance it leaves.
+
+    With covariance S and projection P, that is the spectrum of PS + SP - PSP.
+    """
+    n, size = regressors.shape[1], fft_size(2 * regressors.shape[1])
+    waves = np.fft.rfft(regressors, size)
+    images = np.fft.irfft(waves * model.spectra(size), size)[:, :n]
+    inside = images @ regressors.T
+    spectrum = np.fft.rfft(2 * images - inside @ regressors, size) * waves.conj()
+    return spectrum.real.sum(0) / max(n - inside.trace(), n / 2)
+
+
+def _burg(series: FloatArray, seen: BoolArray | None, removed: FloatArray) -> Dependence:
+    """Add lags for as long as one is significant. The series have a mean square of one."""
+    (k, n), size = series.shape, 2 * (len(removed) - 1)
+    mask = np.ones((1, n)) if seen is None else seen.astype(float)
+    pairs = np.round(lagged_sums(mask, mask, min(n // 2, _LONGEST_LAG) + 1))
+    forward, backward, model = series.copy(), series.copy(), Dependence((), np.empty((0, k)))
+    while len(model.lags) < _MOST_LAGS:
+        gain = model.pooled().transfers(size)[0]
+        lost = np.fft.irfft(removed * np.stack([gain**2, np.abs(gain) ** 2]), size)
+        found = _correlations(forward, backward, mask, pairs, lost[0], lost[1, 0])
+        lag, inflation = _next_lag(found, _independent_series(forward), max(model.lags, default=0))
+        if not lag:
             break
-        partial = _shrunk(found.values[:, lag], found.variances[:, lag], n)
+        partial = _shrunk(found.values[:, lag], inflation * found.variances[:, lag], n)
         _remove_lag(forward, backward, lag, partial, seen)
-        lags.append(lag)
-        partials.append(np.full(k, partial.mean()))
-        partials[-1][live] = partial
-    return Dependence(tuple(lags[1:]), np.reshape(partials, (-1, k)))
+        model = Dependence((*model.lags, lag), np.vstack([model.partials, partial]))
+    return model
 
 
 def _remove_lag(
@@ -129,19 +170,34 @@ def _remove_lag(
 
 
 def _correlations(
-    forward: FloatArray, backward: FloatArray, mask: FloatArray, pairs: FloatArray, bias: FloatArray
+    forward: FloatArray,
+    backward: FloatArray,
+    mask: FloatArray,
+    pairs: FloatArray,
+    lost_covariances: FloatArray,
+    lost_variance: float,
 ) -> _Correlations:
-    """Burg's estimates at every lag. Their variances allow for changing volatility."""
-    count = pairs.shape[1]
-    squares = (lagged_sums(forward**2, mask, count) + lagged_sums(mask, backward**2, count)) / 2
-    usable = (pairs >= _FEWEST_PAIRS) & (squares > 1e-9)
-    squares = np.where(usable, squares, 1.0)
+    """Burg's estimates at every lag, with what the regression took from them put back.
+
+    Their variances allow for changing volatility.
+    """
+    n, count = forward.shape[1], pairs.shape[1]
+    late, early = forward**2, backward**2
+    if mask.all():
+        sums = (late[:, ::-1] + early).cumsum(1)[:, ::-1][:, :count]
+    else:
+        sums = lagged_sums(late, mask, count) + lagged_sums(mask, early, count)
+    usable = (pairs >= _FEWEST_PAIRS) & (sums > 1e-9)
+    squares, pairs = np.where(usable, sums / 2, 1.0), np.maximum(pairs, 1)
     values = lagged_sums(forward, backward, count) / squares
-    variances = lagged_sums(forward**2, backward**2, count) / squares**2
     # With normal data, a correlation r raises the products' mean square by the factor 1 + 2 r^2.
-    variances = np.maximum(variances / (1 + 2 * values**2), 0.5 / np.maximum(pairs, 1))
-    # The last term is the bias of a fitted autoregressive coefficient, 2 r / n.
-    values = values + bias + 2 * values / np.maximum(pairs, 1)
+    variances = lagged_sums(late, early, count) / squares**2 / (1 + 2 * values**2)
+    variances = np.maximum(variances, 0.5 / pairs)
+    # A regression takes as much from a short series as from a whole one.
+    shortness = np.minimum(n / pairs[:, :1], n / (2 * _FEWEST_PAIRS))
+    lost = shortness * lost_covariances[:count] * n / (n - np.arange(count))
+    values = (values + lost) / (1 + shortness * max(lost_variance, 0))
+    values *= 1 + 2 / pairs  # an autoregressive coefficient r has the bias -2 r / n
     return _Correlations(values * usable, np.where(usable, variances, np.inf))
 
 
@@ -157,24 +213,34 @@ def _independent_series(series: FloatArray) -> float:
     return float(len(series) / (1 + (len(series) - 1) * mean))
 
 
-def _next_lag(found: _Correlations, independent: float, last: int) -> int | None:
-    """The first lag after `last` at which the series are correlated: on average, some, or one."""
+def _next_lag(found: _Correlations, independent: float, last: int) -> tuple[int, float]:
+    """The next lag after `last`, or 0, and the factor by which its variances are too small.
+
+    Dependence at the strongest lag inflates the variance at all earlier ones. The median lag shows
+    by how much, and by Bartlett's formula the excess is at most twice that.
+    """
     scores = (found.values / np.sqrt(found.variances))[:, last + 1 :]
-    if not scores.size:
-        return None
-    # Dependence that is not yet removed inflates the scores at every lag (Bartlett's formula).
-    # The median lag shows by how much.
+    lags, squares = last + 1 + np.arange(scores.shape[1]), (scores**2).mean(0)
+    if not len(lags) or not (candidates := _significant(scores, lags, independent)).any():
+        return 0, 1.0
+    strongest = int(lags[np.argmax(squares * candidates)])
     typical = scipy.special.chdtri(independent, 0.5) / independent
-    scores = scores / np.sqrt(max(np.median((scores**2).mean(0)) / typical, 1.0))
+    inflation = 2 * max(np.median(squares) / typical, 1.0) - 1
+    earlier = lags[
+        _significant(scores / np.sqrt(inflation), lags, independent) & (lags < strongest)
+    ]
+    return (int(earlier[0]), inflation) if len(earlier) else (strongest, 1.0)
+
+
+def _significant(scores: FloatArray, lags: IntArray, independent: float) -> BoolArray:
+    """At which lags z-scores (series, lags) show correlation: on average, in some, or in one."""
     pvalues = [
         scipy.special.chdtrc(1, independent * scores.mean(0) ** 2),
         scipy.special.chdtrc(independent, independent * (scores**2).mean(0)),
         scipy.special.chdtrc(1, (scores**2).max(0)) * len(scores),
     ]
-    lags = last + 1 + np.arange(scores.shape[1])
     levels = np.where(lags <= _NEAR_LAGS, _LEVEL, _LEVEL / lags[-1])
-    chosen = lags[np.min(pvalues, axis=0) * min(len(pvalues), len(scores)) < levels]
-    return int(chosen[0]) if len(chosen) else None
+    return np.min(pvalues, axis=0) * min(len(pvalues), len(scores)) < levels
 
 
 def _shrunk(values: FloatArray, variances: FloatArray, n: int) -> FloatArray:

@@ -9,6 +9,9 @@ import scipy
 
 from ..numerics.types import FloatArray
 
+# Lazarus, Lewis, Stock and Watson advise 0.4 n^(2/3) waves for a test at 5%.
+_WAVES_FACTOR = 0.4
+
 
 def cosine_sums(series: FloatArray, count: int) -> FloatArray:
     """Sums of series (n, ...) against cosines, each about as variable as root n times the mean."""
@@ -23,7 +26,7 @@ def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float
     if n < max(2 * horizon, 4) or np.ptp(differences) == 0:
         return np.nan, np.nan
     # Errors overlap for `horizon` periods, so the waves must be several times as long.
-    count = max(min(int(0.4 * n ** (2 / 3)), n // (2 * horizon)), 1)
+    count = max(min(int(_WAVES_FACTOR * n ** (2 / 3)), n // (2 * horizon)), 1)
     variance = np.mean(cosine_sums(differences, count) ** 2)
     statistic = float(differences.mean() * np.sqrt(n / variance))
     return statistic, float(2 * scipy.special.stdtr(count, -abs(statistic)))

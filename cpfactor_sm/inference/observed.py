@@ -27,10 +27,20 @@ class Split(NamedTuple):
 
 
 def cell_weights(estimate: CPEstimate) -> FloatArray:
-    """The weight of each cell in the fit: one over its noise variance for "ml", otherwise one."""
-    if estimate.likelihood:
-        return 1 / outer(estimate.likelihood.variances)
-    return np.ones(int(np.prod([len(side) for side in estimate.loadings])))
+    """Each cell's weight in the factors: one, or for "ml" its precision, but zero if sparse."""
+    found = estimate.likelihood
+    variances = found.variances if found else [np.ones(len(side)) for side in estimate.loadings]
+    return (1.0 if estimate.sparse is None else ~estimate.sparse) / outer(variances)
+
+
+def usable_values(sample: Sample, estimate: CPEstimate) -> BoolArray | None:
+    """Where a value (n, cells) was observed, in a cell that is not sparse; None if all were."""
+    if sample.gaps is None and estimate.sparse is None:
+        return None
+    seen = np.ones((sample.n, sample.cells), bool)
+    if sample.gaps is not None:
+        seen &= ~sample.gaps.reshape(seen.shape)
+    return seen if estimate.sparse is None else seen & ~estimate.sparse
 
 
 def split_periods(
@@ -56,8 +66,7 @@ def split_periods(
 def split_sample(sample: Sample, estimate: CPEstimate) -> Iterator[tuple[slice, Split]]:
     """The sample's periods, in runs, as the estimate's factors and residuals."""
     basis, weights = estimate.cp_basis(), cell_weights(estimate)
-    seen = None if sample.gaps is None else ~sample.gaps.reshape(sample.n, -1)
-    if seen is not None:
+    if (seen := usable_values(sample, estimate)) is not None:
         weights = weights * seen.any(0)
     for rows, block in sample.row_blocks():
         yield rows, split_periods(block, None if seen is None else seen[rows], basis, weights)

@@ -20,6 +20,10 @@ SCHEMES = {
 }
 # A batch of replicates holds about this many numbers, which is 32 MB.
 _BATCH_VALUES = 2**22
+# A batch also has at most so many replicates, so that workers share them and progress shows.
+_LARGEST_BATCH = 100
+# The Politis-White length is cut to leave so many blocks, or about 15 degrees of freedom.
+_FEWEST_BLOCKS = 10
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,14 @@ class BootstrapOptions:
 def block_length(factors: FloatArray, kind: str) -> int:
     """The Politis-White length for the factors (n, d): the mean of theirs, at most n / 10."""
     n, spread = len(factors), factors.std(0)
-    if n < 20 or not spread.any():
+    if n < 2 * _FEWEST_BLOCKS or not spread.any():
         return 1
     with np.errstate(all="ignore"):
         lengths = deferred("arch.bootstrap").optimal_block_length(
             factors[:, spread > 0] / spread[spread > 0]
         )
     mean = lengths["stationary" if kind == "stationary" else "circular"].fillna(1.0).mean()
-    return int(np.clip(np.ceil(mean), 1, n // 10))
+    return int(np.clip(np.ceil(mean), 1, n // _FEWEST_BLOCKS))
 
 
 def block_weights(n: int, options: BootstrapOptions, replicates: Sequence[int]) -> FloatArray:
@@ -56,10 +60,12 @@ def block_weights(n: int, options: BootstrapOptions, replicates: Sequence[int]) 
     weights = np.empty((len(replicates), n))
     for row, number in enumerate(replicates):
         rng = np.random.default_rng([options.seed, number])
-        scheme = getattr(deferred("arch.bootstrap"), SCHEMES[options.kind])(
-            options.block_length, np.arange(n), seed=rng
-        )
-        weights[row] = np.bincount(scheme.update_indices(), minlength=n)
+        if options.block_length == 1:  # every scheme draws just this, and arch is slow to import
+            periods = rng.integers(n, size=n)
+        else:
+            scheme = getattr(deferred("arch.bootstrap"), SCHEMES[options.kind])
+            periods = scheme(options.block_length, np.arange(n), seed=rng).update_indices()
+        weights[row] = np.bincount(periods, minlength=n)
     return weights
 
 
@@ -85,6 +91,6 @@ def map_replicates(
     A replicate holds about `width` series and as many matrices, which sets the batch size.
     """
     each = width * (sample.n + sample.cells) + sum(p**2 for p in sample.shape)
-    tasks = parallel.batches(options.reps, int(np.clip(_BATCH_VALUES // each, 1, 100)))
+    tasks = parallel.batches(options.reps, int(np.clip(_BATCH_VALUES // each, 1, _LARGEST_BATCH)))
     shared = function, sample, options, arguments
     return parallel.run(_on_batch, shared, tasks, options.n_jobs, "bootstrap", options.progress)

@@ -1,7 +1,9 @@
 """The series whose sums are, to first order, the errors of the loadings.
 
 A loading is nearly the slope of its label's cells on its factor, so its error is a sum over time
-of factor times noise. With standardized cells, a sum of squares adds the error of the scales.
+of factor times noise. With standardized cells, a sum of squares adds the error of the scales,
+and with uncorrelated factors, a sum of their products adds that of their chance correlation.
+
 These series only show how the errors' terms depend on each other over time. The size of the errors
 comes from the bootstrap.
 """
@@ -10,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.steps.records import CPEstimate
+from ..estimators.steps.records import CPEstimate, Settings
 from ..numerics.linalg import column_space, other_products, unfolded
 from ..numerics.sample import Sample
 from ..numerics.types import FloatArray, IntArray
@@ -43,19 +45,26 @@ class Scores(NamedTuple):
     presence: FloatArray | None
 
 
-def loading_scores(sample: Sample, estimate: CPEstimate, mean_weight: float = 0.0) -> Scores:
+def loading_scores(sample: Sample, estimate: CPEstimate, settings: Settings) -> Scores:
     """The scores of all k loadings, in the order of the parameters."""
     weights, sides = cell_weights(estimate), estimate.loadings
     factors, noise, squares, presence = _label_series(sample, estimate, weights)
     factor_of = np.concatenate([np.arange(estimate.d).repeat(len(side)) for side in sides])
     multipliers, variances = factors, (factors**2).mean(1, keepdims=True)
-    if mean_weight:  # the cells' means are one more observation, which has that weight
+    if (
+        mean_weight := settings.mean_weight
+    ):  # the cells' means are one more observation, which has that weight
         means = estimate.cp_readout() @ sample.scaled(sample.values.mean(0).reshape(1, -1)).T
         multipliers, variances = factors + mean_weight * means, variances + mean_weight * means**2
     multipliers = multipliers / np.maximum(variances, 1e-100)
     terms = [_term(multipliers, noise, np.vstack([sample.trend, factors]), presence)]
+    ones = np.ones(factors.shape)
     if squares is not None:
-        terms.append(_term(np.ones(factors.shape), squares, np.ones((1, sample.n)), presence))
+        terms.append(_term(ones, squares, ones[:1], presence))
+    if settings.diagonal and estimate.d > 1:
+        products = _cross_products(factors, estimate, weights) * multipliers[factor_of]
+        products = products if presence is None else products * np.sqrt(presence)
+        terms.append(_term(ones, products, ones[:1], presence))
     return Scores(terms, factors, factor_of, presence)
 
 
@@ -98,6 +107,18 @@ def _label_series(
         np.hstack(squares) if squares else None,
         np.hstack(presence) / whole if presence else None,
     )
+
+
+def _cross_products(factors: FloatArray, estimate: CPEstimate, weights: FloatArray) -> FloatArray:
+    """What the other factors add to each loading's noise, shape (k, n).
+
+    Factors that must be uncorrelated turn by their chance correlation. Each of a pair takes half.
+    """
+    basis = estimate.cp_basis()
+    overlaps = basis * weights @ basis.T
+    # A factor's own pattern takes up the part of another that only changes its size.
+    others = basis[:, None] - (overlaps / overlaps.diagonal())[..., None] * basis
+    return _label_sums(others * weights, estimate) @ factors / 2
 
 
 def _term(

@@ -8,9 +8,10 @@ import scipy
 from ..numerics.components import leading_components
 from ..numerics.linalg import column_space, lagged, mT
 from ..numerics.sample import Sample
-from ..numerics.serial import pooled_autocorrelation
+from ..numerics.serial import observed_values, pooled_autocorrelation
 from ..numerics.types import FloatArray
 
+# A factor that was left out is among the first few components, and each more adds many products.
 _COMPONENTS = 3
 
 
@@ -51,11 +52,19 @@ def whiteness(sample: Sample, nlags: int) -> Whiteness:
     normalised by its own sum of squares, which allows changing volatility.
     """
     pooled = pooled_autocorrelation(sample, [*range(1, nlags + 1)])[1]
-    scores = leading_components(sample, _COMPONENTS).scores
+    scores = _leading_scores(sample)
     sums = scores @ mT(lagged(scores, nlags))
     crossed = sums / np.sqrt(scores**2 @ mT(lagged(scores**2, nlags)) + 1e-300)
-    statistics, df = (
-        np.array([(z**2).sum() for z in (pooled, crossed)]),
-        np.array([pooled.size, crossed.size]),
-    )
+    statistics = np.array([(z**2).sum() for z in (pooled, crossed)])
+    # Gaps may leave a lag without any pair of observations, and so with nothing to test.
+    df = np.array([max(np.count_nonzero(z), 1) for z in (pooled, crossed)])
     return Whiteness(statistics, df, scipy.special.chdtrc(df, statistics))
+
+
+def _leading_scores(sample: Sample) -> FloatArray:
+    """The leading principal components (m, n) of the observed values, zero in empty periods."""
+    if sample.gaps is None:
+        return leading_components(sample, _COMPONENTS).scores
+    if not (values := observed_values(sample)).any():
+        return np.zeros((1, sample.n))
+    return leading_components(Sample(values[:, :, None]), _COMPONENTS).scores * values.any(1)

@@ -1,22 +1,63 @@
-"""The autocorrelation of all cells together."""
+"""The autocorrelation of all cells together, from their observed values."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .sample import Sample
-from .types import FloatArray
+from .types import BoolArray, FloatArray
 
 
-def _inner_products(sample: Sample, lags: list[int]) -> FloatArray:
+def observed_residuals(
+    values: FloatArray, seen: BoolArray, regressors: FloatArray, instruments: FloatArray
+) -> FloatArray:
+    """The residuals of each cell (n, cells) on regressors (m, n), over the periods it was `seen`.
+
+    They are zero elsewhere, and in a cell with no more than two values for each coefficient.
+    """
+    values, m = values * seen, len(regressors)
+    if seen.all():
+        return values - regressors.T @ (
+            np.linalg.pinv(instruments @ regressors.T) @ instruments @ values
+        )
+    regressors, instruments = (
+        x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+        for x in (regressors, instruments)
+    )
+    moments = ((instruments[:, None] * regressors).reshape(m * m, -1) @ seen).T.reshape(-1, m, m)
+    slopes = np.linalg.pinv(moments, 1e-10) @ (instruments @ values).T[..., None]
+    return (values - (slopes[..., 0] @ regressors).T) * (seen & (seen.sum(0) > 2 * m))
+
+
+def observed_values(sample: Sample) -> FloatArray:
+    """A sample with gaps as (n, cells), with its trend fitted to observed values, zero at gaps."""
+    assert sample.gaps is not None
+    values = np.vstack([block for _, block in sample.row_blocks()])
+    seen = ~sample.gaps.reshape(values.shape)
+    return observed_residuals(values, seen, sample.trend, sample.trend_map)
+
+
+def _inner_products(blocks: Iterable[FloatArray], lags: list[int]) -> FloatArray:
     """<Y_t, Y_{t-k}> for each lag, zero for t < k, shape (len(lags), n)."""
-    longest = max(lags)
-    out = np.empty((len(lags), sample.n))
-    past = np.zeros((longest, sample.cells))
-    for rows, block in sample.row_blocks():
+    longest, past, parts = max(lags), None, []
+    for block in blocks:
+        past = np.zeros((longest, block.shape[1])) if past is None else past
         joined = np.vstack([past, block])
-        for i, k in enumerate(lags):
-            out[i, rows] = np.einsum("ij,ij->i", block, joined[longest - k :][: len(block)])
+        parts.append(
+            [np.einsum("ij,ij->i", block, joined[longest - k :][: len(block)]) for k in lags]
+        )
         past = joined[-longest:]
-    return out
+    return np.concatenate(parts, axis=1)
+
+
+def _gap_factors(values: FloatArray, seen: BoolArray, lags: list[int]) -> tuple[FloatArray, ...]:
+    """For each lag: the share of products that gaps leave, and how they raise the trend's bias.
+
+    A cell's trend takes as much from its sum of products, however few its periods.
+    """
+    n, squares, counts = len(seen), (values**2).sum(0), np.maximum(seen.sum(0), 1)
+    pairs = np.array([(seen[k:] & seen[:-k]).sum(0) * n / (n - k) for k in lags]) / counts
+    return pairs @ squares / squares.sum(), pairs @ (squares * n / counts) / squares.sum()
 
 
 def pooled_autocorrelation(sample: Sample, lags: list[int]) -> tuple[FloatArray, FloatArray]:
@@ -24,17 +65,24 @@ def pooled_autocorrelation(sample: Sample, lags: list[int]) -> tuple[FloatArray,
 
     Centring and regression correlate the residuals of white noise, by a term that is removed here
     because its z-value grows with pq. The statistic is self-normalised, which allows any
-    correlation across cells.
+    correlation across cells. Both are zero at a lag with no pair of observed values.
     """
-    squares, *products = _inner_products(sample, [0, *lags])
+    blocks: Iterable[FloatArray] = (block for _, block in sample.row_blocks())
+    shares = bias_factors = np.ones(len(lags))
+    if sample.gaps is not None:
+        if not (values := observed_values(sample)).any():
+            return np.zeros(len(lags)), np.zeros(len(lags))
+        shares, bias_factors = _gap_factors(values, ~sample.gaps.reshape(values.shape), lags)
+        blocks = [values]
+    squares, *products = _inner_products(blocks, [0, *lags])
     # Residuals are (I - U V') times the noise, whose variance may change over time.
     u, v = sample.trend.T, sample.trend_map.T
     kept = 1 + ((u @ (v.T @ v) - 2 * v) * u).sum(1)
     weighted = v * (squares / np.maximum(kept, 1e-3))[:, None]
     spread = u @ (v.T @ weighted) - weighted
     correlations, statistics = [], []
-    for k, product in zip(lags, products, strict=True):
-        terms = product[k:] - (spread[k:] * u[:-k] - u[k:] * weighted[:-k]).sum(1)
-        correlations.append(terms.sum() / squares.sum())
+    for k, product, share, factor in zip(lags, products, shares, bias_factors, strict=True):
+        terms = product[k:] - factor * (spread[k:] * u[:-k] - u[k:] * weighted[:-k]).sum(1)
+        correlations.append(terms.sum() / (squares.sum() * share) if share else 0.0)
         statistics.append(terms.sum() / np.sqrt((terms**2).sum() + 1e-300))
     return np.array(correlations), np.array(statistics)

@@ -10,20 +10,29 @@ import pandas as pd
 from ..data.labels import factor_names
 from ..fitting.applied import Applied
 from ..inference.alphas import alphas
+from ..inference.observed import usable_values
 from ..inference.returns import check_excess_returns
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.linalg import column_space
-from ..numerics.types import FloatArray, Output
+from ..numerics.types import BoolArray, FloatArray, Output
 from ..reporting.tables import Reported, facts_table, frame_table, report
 from .view import View
 
 if TYPE_CHECKING:
     from ..reporting.formats import Report
 
+# The summary says so if dependence changes the alphas' errors by more than this share.
+_NOTABLE_INFLATION = 0.1
+
 
 def _weights(applied: Applied) -> FloatArray:
     return applied.fit.estimate.cp_readout() / applied.fit.adjustment.divisor
+
+
+def _identified(applied: Applied) -> BoolArray:
+    """Which factors have a portfolio that the data determine."""
+    return applied.fit.estimate.unique_factors & applied.fit.estimate.converged
 
 
 class PricingResults(Reported):
@@ -32,10 +41,11 @@ class PricingResults(Reported):
     Attributes
     ----------
     factor_returns : ndarray or DataFrame
-        The returns of the factor portfolios, (n, d), not centred.
+        The returns of the factor portfolios, (n, d), not centred. A missing return counts as its
+        nowcast, and an empty period is NaN.
     mean_returns, sharpe : ndarray or Series
-        Their means, and those over their standard deviations. These three are NaN unless the
-        loadings are identified.
+        Their means, and those over their standard deviations. These three are NaN for a factor
+        that is not identified.
     max_sharpe : float
         The Sharpe ratio of the best mix of the factors in this sample, which is biased upward.
     alphas, alphas_se : ndarray or DataFrame
@@ -47,22 +57,24 @@ class PricingResults(Reported):
     def __init__(self, applied: Applied) -> None:
         labels, panel, known = applied.data.labels, applied.data.panel, applied.data.known
         returns = np.asarray(panel.checked_values()[known], float).reshape(-1, panel.values[0].size)
-        seen = np.ones(returns.shape, bool)
-        if panel.filled is not None and applied.data.missing == "impute":
-            seen = ~panel.filled[known].reshape(returns.shape)
+        seen = usable_values(applied.data.core.sample, applied.fit.estimate)
+        seen = np.ones(returns.shape, bool) if seen is None else seen
         check_excess_returns(np.where(seen, returns, np.nan))
+        if applied.gaps is not None:  # a portfolio holds the nowcast of a missing return
+            returns = applied.fit.adjustment.restore(applied.history.completed, None)[known]
         factors, names = returns @ _weights(applied).T, factor_names(applied.fit.estimate.d)
-        self._labels, self._found, self._n = labels, alphas(returns, factors, seen), len(returns)
+        periods = np.asarray(seen.any(1))
+        self._labels, self._n = labels, int(periods.sum())
+        self._found = alphas(returns, factors, seen)
         self._problem = applied.fit.unidentified("A single factor's return")
-        mixes = column_space(factors)
+        mixes = column_space(factors[periods])
         means = mixes.mean(0)
         self.max_sharpe = float(
             np.sqrt(means @ np.linalg.solve(np.atleast_2d(np.cov(mixes.T)), means))
         )
-        factors = factors * np.nan if self._problem else factors
-        self._factors = pd.DataFrame(
-            {"mean": factors.mean(0), "std dev": factors.std(0, ddof=1)}, names
-        )
+        factors = np.where(periods[:, None] & _identified(applied), factors, np.nan)
+        moments = {"mean": factors[periods].mean(0), "std dev": factors[periods].std(0, ddof=1)}
+        self._factors = pd.DataFrame(moments, names)
         self._factors["Sharpe"] = self._factors["mean"] / self._factors["std dev"]
         self.factor_returns: Output = labels.table(factors, labels.time.index[known], names)
         self.mean_returns: Output = labels.vector(self._factors["mean"].to_numpy(), names)
@@ -99,7 +111,8 @@ class PricingResults(Reported):
         count = None if max_rows is None else checks.integer(max_rows, "max_rows")
         shown = table.sort_values("t", key=abs, ascending=False, kind="stable").iloc[:count]
         tables = [facts_table(facts, "Asset Pricing Results")]
-        tables += [] if self._problem else [frame_table(self._factors, "Factor portfolios")]
+        if len(portfolios := self._factors.dropna()):
+            tables.append(frame_table(portfolios, "Factor portfolios"))
         tables.append(
             frame_table(shown, f"Alphas: the {len(shown)} most significant of {len(table)}")
         )
@@ -112,10 +125,10 @@ class PricingResults(Reported):
             "correlation across assets and over time. Single t-statistics are not adjusted for "
             "picking the largest.",
         ]
-        if abs(found.persistence) > 0.1:
+        if abs(found.inflation - 1) > _NOTABLE_INFLATION:
             notes.append(
-                f"The residuals have an autocorrelation of {found.persistence:.2f}, which the "
-                "standard errors of single alphas ignore."
+                "The residuals are autocorrelated, which the standard errors of single alphas "
+                f"ignore. Allowing for it would multiply them by about {found.inflation:.2f}."
             )
         return report(tables, notes)
 
@@ -128,12 +141,12 @@ class PricingMixin(View):
         """(d, p, q): the portfolios whose returns are `factors`, up to a constant.
 
         With regressors they apply to the data less its regression. They are NaN, with a warning,
-        unless the loadings are identified.
+        for a factor that is not identified.
         """
         weights = _weights(self._applied)
         if len(weights) and (problem := self._fit.unidentified("factor_weights")):
             warn(problem)
-            weights = weights * np.nan
+            weights = np.where(_identified(self._applied)[:, None], weights, np.nan)
         return self._labels.matrices(weights, factor_names(len(weights)))
 
     def pricing(self) -> PricingResults:

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.labels import Labels, axis_word, factor_names
-from ..fitting.shocks import Shocks
+from ..fitting.bands import Bands
+from ..fitting.shocks import Shocks, variance_shares
 from ..numerics import checks
+from ..numerics.alerts import warn
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas, sparklines
 from ..reporting.tables import Reported, frame_table, report
@@ -44,6 +46,7 @@ class ImpulseResponses:
     ----------
     irfs : ndarray or DataFrame
         In the data's units: (periods + 1, d, p, q), or the data's columns by horizon and shock.
+        A cell with hardly any observed values has NaN.
     cum_effects : ndarray or DataFrame
         Their running sums.
     """
@@ -51,15 +54,13 @@ class ImpulseResponses:
     def __init__(self, labels: Labels, shocks: Shocks, scale: FloatArray) -> None:
         periods, d, _ = shocks.responses.shape
         self._labels, self._shocks, self._scale = labels, shocks, scale
+        self._bands = Bands(shocks)
         self._levels = pd.RangeIndex(periods, name="horizon"), factor_names(d).rename("shock")
         self.irfs: Output = labels.stacks(shocks.responses * scale, *self._levels)
         self.cum_effects: Output = labels.stacks(shocks.responses.cumsum(0) * scale, *self._levels)
 
     def _bounds(self, alpha: float, cumulative: bool) -> FloatArray:
-        def measure(responses: FloatArray, cells: slice) -> FloatArray:
-            return (responses.cumsum(-3) if cumulative else responses) * self._scale[cells]
-
-        return self._shocks.bounds(measure, checks.level(alpha))
+        return self._bands.responses(checks.level(alpha), cumulative) * self._scale[:, None]
 
     def conf_int(self, alpha: float = 0.05, cumulative: bool = False) -> Output:
         """Bootstrap bands, for one response at a time.
@@ -119,16 +120,16 @@ class ImpulseResponses:
         figure, axes = canvas.wrapped(len(shocks), max(int(15 // size[0]), 1), figsize, size)
         for ax, k in zip(axes, shocks, strict=True):
             curves, band = values[:, k, cells], bounds[:, k, cells]
-            limit = np.fmax(np.abs(curves).max(), np.abs(band).max()) or 1.0
+            limit = np.fmax.reduce(np.abs(np.append(curves, band)), initial=0.0) or 1.0
             sparklines.draw_curves(ax, 0 * curves, color="0.5", linewidth=0.4)
-            if np.isfinite(band).all():
+            if np.isfinite(band).any():
                 sparklines.draw_bands(
                     ax, band[..., 0] / limit, band[..., 1] / limit, color="C0", alpha=0.3
                 )
             sparklines.draw_curves(ax, curves / limit, color="C0", linewidth=1.1)
             sparklines.frame_grid(ax, down, across)
             ax.set_title(f"Shock to {names[k]}: cells span \u00b1{limit:.3g}", fontsize="medium")
-        bands = f", {1 - alpha:.0%} bands" * bool(np.isfinite(bounds).all())
+        bands = f", {1 - alpha:.0%} bands" * bool(np.isfinite(bounds).any())
         figure.suptitle(
             f"{'Cumulative r' if cumulative else 'R'}esponses at 0 to "
             f"{len(values) - 1}{bands}{part}"
@@ -148,19 +149,14 @@ class VarianceDecomposition(Reported):
 
     def __init__(self, labels: Labels, shocks: Shocks) -> None:
         periods, d, _ = shocks.responses.shape
-        self._labels, self._shocks, self._noise = labels, shocks, shocks.noise_variances()
+        self._labels, self._bands = labels, Bands(shocks)
         sources = pd.Index([*factor_names(d), "noise"], dtype=object, name="shock")
         self._levels = pd.RangeIndex(1, periods + 1, name="horizon"), sources
-        self._shares = self._measure(shocks.responses, slice(None))
+        self._shares = variance_shares(shocks.responses, shocks.noise_variances)
         self.decomp: Output = labels.stacks(self._shares.copy(), *self._levels)
 
-    def _measure(self, responses: FloatArray, cells: slice) -> FloatArray:
-        noise = np.broadcast_to(self._noise[:, None, cells] + 1e-300, responses[..., :1, :].shape)
-        variances = np.concatenate([(responses**2).cumsum(-3), noise], axis=-2)
-        return variances / variances.sum(-2, keepdims=True)
-
     def conf_int(self, alpha: float = 0.05) -> Output:
-        """Bootstrap bands, which take the noise's variance as known.
+        """Bootstrap bands, for one share at a time.
 
         Parameters
         ----------
@@ -172,9 +168,7 @@ class VarianceDecomposition(Reported):
         ndarray or DataFrame
             (periods, d + 1, p, q, 2), or columns ``lower`` and ``upper``.
         """
-        return self._labels.intervals(
-            self._shocks.bounds(self._measure, checks.level(alpha)), *self._levels
-        )
+        return self._labels.intervals(self._bands.shares(checks.level(alpha)), *self._levels)
 
     def summary(self) -> Report:
         """Tabulate the mean shares by horizon, and by label at the last horizon.
@@ -186,7 +180,7 @@ class VarianceDecomposition(Reported):
         horizons, sources = self._levels
         frames = {
             "Shares of forecast variance, mean over the cells": pd.DataFrame(
-                self._shares.mean(-1), horizons, sources
+                np.nanmean(self._shares, axis=-1), horizons, sources
             )
         }
         last = pd.DataFrame(self._shares[-1].T, self._labels.cells, sources)
@@ -237,7 +231,13 @@ class ResponseMixin(View):
     def _shocks(self, what: str, periods: Any, least: int) -> Shocks:
         self._fit.require_identified(what)
         width = self._fit.estimate.d * int(np.prod(self._labels.shape))
-        return Shocks(self._fit, checks.periods(periods, "periods", width, least) + 1 - least)
+        shocks = Shocks(self._fit, checks.periods(periods, "periods", width, least) + 1 - least)
+        if lag := shocks.missed_lag():
+            warn(
+                f"The VAR of the factors has order {shocks.order}, but its errors are correlated "
+                f"at lag {lag}, so they are not the factors' shocks. Fit with var_order={lag}."
+            )
+        return shocks
 
     def irf(self, periods: int = 10) -> ImpulseResponses:
         """Trace each cell's response to a shock to each factor.
@@ -256,11 +256,17 @@ class ResponseMixin(View):
         ValueError
             If the loadings are not identified.
 
+        Warns
+        -----
+        ValueWarning
+            If the VAR is too short for the factors' season.
+
         Notes
         -----
         The responses are those of a least-squares VAR on `factors`, orthogonalised in their order,
-        under every forecast rule. The bands allow for error in the loadings, and are corrected for
-        the VAR's small-sample bias and for the noise in the factors.
+        under every forecast rule. The bands allow for error in the loadings and the cells' scales,
+        and for persistent volatility. They are corrected for the VAR's small-sample bias and for
+        the noise in the factors.
         """
         return ImpulseResponses(
             self._labels, self._shocks("irf", periods, 0), self._fit.adjustment.scale
@@ -282,6 +288,11 @@ class ResponseMixin(View):
         ------
         ValueError
             If the loadings are not identified.
+
+        Warns
+        -----
+        ValueWarning
+            If the VAR is too short for the factors' season.
 
         Notes
         -----

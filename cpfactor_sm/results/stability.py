@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendar.timeline import spell
-from ..inference.stability import stability
+from ..inference.break_regression import break_regression
+from ..inference.observed import usable_values
+from ..inference.stability import default_block_length, stability
 from ..numerics import checks
 from ..reporting import canvas
 from ..reporting.tables import Reported, facts_table, report
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..reporting.formats import Report
+
+# With fewer, no p-value reaches 0.05.
+_FEWEST_REPLICATES = 19
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,7 +116,8 @@ class StabilityMixin(View):
         Notes
         -----
         The test is of the space that the factors' patterns span, so it needs no identification. It
-        allows for autocorrelated noise, and for changes in the factors' mean and variance.
+        allows for autocorrelated or seasonal noise, and for changes in the factors' mean and
+        variance. It uses observed values alone, so a series that starts or stops is no break.
         """
         fit, options, known = self._fit, self._fit.requested, self._data.known
         if not fit.estimate.d:
@@ -120,14 +126,11 @@ class StabilityMixin(View):
             )
         if checks.level(trim, "trim") >= 0.5:
             raise ValueError(f"trim must be below 0.5, not {trim}.")
-        reps, values = (
-            checks.integer(reps, "reps", 19, checks.MAX_REPLICATES),
-            self._applied.adjusted(),
-        )
-        length = options.block_length or max(round(0.7 * len(values) ** (1 / 3)), 1)
-        test = stability(
-            values, fit.estimate.loadings, trim, reps, length, options.seed, options.n_jobs
-        )
+        reps = checks.integer(reps, "reps", _FEWEST_REPLICATES, checks.MAX_REPLICATES)
+        values, seen = self._applied.adjusted(), usable_values(self._data.core.sample, fit.estimate)
+        regression = break_regression(values, seen, fit.estimate.loadings, trim)
+        length = options.block_length or default_block_length(len(regression.periods))
+        test = stability(regression, reps, length, options.seed, options.n_jobs)
         path = pd.Series(test.path, self._labels.time.index[known][test.dates], name="statistic")
         pvalue = (1 + int((test.maxima >= path.max()).sum())) / (reps + 1)
         return StabilityResults(

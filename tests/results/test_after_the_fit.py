@@ -172,7 +172,7 @@ def test_alphas_are_least_squares(frame, method):
     returns.iloc[:20, 3] = np.nan
     res = MatrixCPFactor(returns, standardize=True, missing="impute").fit(method)
     priced = res.pricing()
-    assert_allclose(priced.factor_returns, res.model.endog.reshape(200, -1) @ res.factor_weights.T)
+    assert_allclose(priced.factor_returns[20:], returns[20:] @ res.factor_weights.T)
     assert_allclose(priced.factor_returns.diff()[1:], res.factors.diff()[1:], atol=1e-10)
     for cell in (("S10", "c"), ("S1", "b")):
         fitted = OLS(returns[cell], add_constant(priced.factor_returns), missing="drop").fit()

@@ -1,0 +1,222 @@
+"""Bootstrap bands for impulse responses and variance shares.
+
+A replicate takes its loadings and cell scales from the fit's block bootstrap. It estimates the VAR
+and the noise's variances from a draw of single periods, each with its lags, which is then widened
+for the dependence of their squares.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators.steps.noise import fitted_product, noise_covariance_term
+from ..inference.bootstrap import Draws, unstacked
+from ..inference.dependence import fit_dependence
+from ..inference.observed import cell_weights
+from ..inference.resampling import block_weights
+from ..inference.responses import (
+    Var,
+    bias_corrected,
+    least_squares_bias,
+    noise_correction,
+    widened,
+)
+from ..inference.variances import CommonVariance, common_variance, variance_widening
+from ..numerics import checks, parallel
+from ..numerics.linalg import khatri_rao, mT, outer
+from ..numerics.types import FloatArray
+from .shocks import Shocks, variance_shares
+
+# A piece of the work holds about this many numbers, which is 32 MB.
+_CHUNK_VALUES = 2**22
+# The noise's pooled autocorrelation is measured on at most so many evenly spaced cells.
+_SAMPLED_CELLS = 200
+
+
+class _Noise(NamedTuple):
+    """The cells' noise, with its pooled autocorrelations (n,) and its common variance.
+
+    `in_factors` (d, d) is the covariance that it adds to the estimated factors. `kept` (cells,) is
+    the share of each cell's variance that is left in its residuals.
+    """
+
+    autocorrelations: FloatArray
+    common: CommonVariance
+    in_factors: FloatArray
+    kept: FloatArray
+
+
+class _Replicates(NamedTuple):
+    """The factors' responses (R, periods, d, d), the loadings, and any scales (R, cells)."""
+
+    responses: FloatArray
+    sides: tuple[FloatArray, ...]
+    scales: FloatArray | None
+
+
+class Bands:
+    """Percentile bands, shape (periods, sources, cells, 2). They are NaN without a bootstrap."""
+
+    def __init__(self, shocks: Shocks) -> None:
+        self._shocks, self._fit = shocks, shocks.fit
+
+    def responses(self, alpha: float, cumulative: bool) -> FloatArray:
+        """Bands for the adjusted cells' responses, or for their running sums."""
+
+        def measure(responses: FloatArray, _: range | None = None) -> FloatArray:
+            return responses.cumsum(-3) if cumulative else responses
+
+        return self._bounds(measure(self._shocks.responses), measure, alpha)
+
+    def shares(self, alpha: float) -> FloatArray:
+        """Bands for the shares in each cell's forecast variance."""
+        noise = self._shocks.noise_variances
+
+        def measure(responses: FloatArray, cells: range) -> FloatArray:
+            return variance_shares(responses, noise[:, cells] * self._noise_ratios[:, None, cells])
+
+        return self._bounds(variance_shares(self._shocks.responses, noise), measure, alpha)
+
+    def _bounds(
+        self, estimate: FloatArray, measure: Callable[[FloatArray, range], FloatArray], alpha: float
+    ) -> FloatArray:
+        """Quantiles of a measure of some cells' responses (R, periods, d, cells)."""
+        if self._fit.draws is None or not self._fit.draws.reliable:
+            return np.full((*estimate.shape, 2), np.nan)
+        factors, sides, scales = self._replicates
+        size, parts = max(_CHUNK_VALUES // factors[..., 0].size, 1), []
+        for cells in parallel.batches(estimate.shape[-1], size):
+            places = np.unravel_index(cells, [side.shape[1] for side in sides])
+            basis = np.prod([side[:, at] for side, at in zip(sides, places, strict=True)], axis=0)
+            basis = basis if scales is None else basis * scales[:, cells, None]
+            drawn = measure(factors @ mT(basis)[:, None], cells)
+            # At the places alpha (R + 1) / 2, so that few replicates do not narrow the band.
+            parts.append(np.quantile(drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull"))
+        lower, upper = np.concatenate(parts, axis=-1)
+        # The replicates are corrected for bias and the estimate is not, so it may lie outside.
+        return np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)], axis=-1)
+
+    @property
+    def _draws(self) -> Draws:
+        assert self._fit.draws is not None
+        return self._fit.draws
+
+    def _batches(self) -> list[range]:
+        sample = self._fit.sample
+        each = 8 * self._fit.estimate.d * max(sample.n, sample.cells)
+        return list(parallel.batches(len(self._draws.values), max(_CHUNK_VALUES // each, 1)))
+
+    def _weights(self, batch: range, single: bool) -> FloatArray:
+        """The periods' weights in some replicates: in their own blocks, or drawn one by one."""
+        options, numbers = self._fit.bootstrap_options, self._draws.numbers
+        options = replace(options, block_length=1) if single else options
+        return block_weights(
+            self._fit.sample.n, options, batch if numbers is None else numbers[batch].tolist()
+        )
+
+    @cached_property
+    def _common_errors(self) -> FloatArray:
+        """Each replicate's error in the log of the common variance's mean."""
+        rng = np.random.default_rng([self._fit.bootstrap_options.seed, 0, 1])
+        return self._noise.common.draws(len(self._draws.values), rng)
+
+    @cached_property
+    def _noise(self) -> _Noise:
+        shocks, sample, estimate = self._shocks, self._fit.sample, self._fit.estimate
+        squares, counts = np.zeros((2, sample.cells))
+        for _, split in shocks.splits():
+            squares, counts = squares + (split.residuals**2).sum(0), counts + split.seen.sum(0)
+        squares = squares / np.maximum(counts, 1) / sample.unit**2 + 1e-12
+        squares = np.where(counts > 0, squares, np.median(squares[counts > 0]))
+        levels, some, seen, step = [], [], [], -(-sample.cells // _SAMPLED_CELLS)
+        for _, split in shocks.splits():
+            levels.append(split.residuals**2 @ (1 / squares) / np.maximum(split.seen.sum(1), 1))
+            some.append(split.residuals[:, ::step].copy())
+            seen.append(split.seen[:, ::step].copy())
+        model = fit_dependence(np.vstack(some).T, np.vstack(seen).T).pooled()
+        free = max(sample.cells - estimate.d, 1) / sample.cells
+        variances = fitted_product(squares / free, sample.shape)
+        readout, basis, noise = estimate.cp_readout(), estimate.cp_basis(), outer(variances)
+        u, v = noise_covariance_term(sample, estimate.loadings, variances) @ readout.T
+        white = readout * noise @ readout.T
+        # A residual is the noise less the patterns times the noise in the factors.
+        kept = 1 + ((white @ basis / noise - 2 * readout) * basis).sum(0)
+        present = counts[counts > 0].mean() / shocks.seen.sum()  # fewer cells give noisier factors
+        return _Noise(
+            model.autocorrelations(sample.n)[0],
+            common_variance(np.concatenate(levels)),
+            (white / present + u.T @ v + v.T @ u) * sample.unit**2,
+            np.maximum(kept, 1 / sample.cells),
+        )
+
+    def _scales(self, batch: range) -> FloatArray:
+        """The cells' scales in some replicates, over the sample's, and widened as the loadings."""
+        ratios = 1 / self._fit.sample.reweighted(self._weights(batch, single=False)).rescaling()
+        if self._draws.widening is None:
+            return ratios
+        sides = unstacked(self._draws.widening, self._fit.estimate)
+        return ratios ** (outer([side.mean(1) for side in sides]) ** (1 / len(sides)))
+
+    def _factors(self, sides: list[FloatArray], scales: FloatArray | None) -> FloatArray:
+        """The factors (R, d, n) that some replicates' loadings and scales give."""
+        shocks, estimate = self._shocks, self._fit.estimate
+        root = np.sqrt(cell_weights(estimate))
+        readouts = np.linalg.pinv(mT(khatri_rao(*sides) * root)) * root
+        readouts = readouts if scales is None else readouts / scales[:, None]
+        noise = [readouts @ split.residuals.T for _, split in shocks.splits()]
+        common = readouts @ estimate.cp_basis().T @ np.linalg.solve(shocks.mix, shocks.series)
+        return shocks.mix @ (common + np.concatenate(noise, axis=-1))
+
+    @cached_property
+    def _replicates(self) -> _Replicates:
+        shocks, fit, values = self._shocks, self._fit, self._draws.values
+        checks.size(len(values) * shocks.responses[..., 0].size * fit.estimate.d, "The bands")
+        sides, scales, parts = unstacked(values, fit.estimate), None, []
+        if fit.sample.cell_scale is not None:
+            checks.size(len(values) * fit.sample.cells, "The bands")
+            scales = np.vstack([self._scales(batch) for batch in self._batches()])
+        for batch in self._batches():
+            own = None if scales is None else scales[batch]
+            series = self._factors([side[batch] for side in sides], own)
+            weights = self._weights(batch, single=True) * shocks.targets
+            parts.append(Var.estimate(series, shocks.order, weights))
+        drawn = self._widened(Var(*map(np.concatenate, zip(*parts, strict=True))))
+        return _Replicates(self._unbiased(drawn).responses(shocks.periods), sides, scales)
+
+    def _widened(self, drawn: Var) -> Var:
+        """The replicates' VARs, with the error that comes of dependence in the shocks' squares."""
+        shocks, common = self._shocks, self._noise.common
+        elasticities = common.elasticities(shocks.errors, shocks.targets)
+        calm = shocks.errors / common.levels ** (elasticities[:, None] / 2)
+        widening = variance_widening(calm, np.broadcast_to(shocks.targets, calm.shape))
+        sizes = np.exp(self._common_errors[:, None] * elasticities / 2)
+        return widened(drawn, shocks.var, widening, sizes)
+
+    def _unbiased(self, drawn: Var) -> Var:
+        """The replicates' VARs, less the bias of least squares and of the noise in the factors."""
+        shocks, noise = self._shocks, self._noise
+        covariances = noise.autocorrelations[: shocks.order + 1, None, None] * noise.in_factors
+        change = noise_correction(shocks.var, shocks.series, shocks.targets, covariances)
+        rng = np.random.default_rng(self._fit.bootstrap_options.seed)
+        bias = least_squares_bias(shocks.var, int(shocks.targets.sum()) + shocks.order, rng)
+        return bias_corrected(drawn, change._replace(coefs=change.coefs - bias))
+
+    @cached_property
+    def _noise_ratios(self) -> FloatArray:
+        """Each replicate's noise variances over the estimated ones, shape (R, cells)."""
+        checks.size(len(self._draws.values) * self._fit.sample.cells, "The bands")
+        errors, common = np.vstack(list(self._shocks.noise_errors())), self._noise.common
+        seen, errors = np.isfinite(errors), np.nan_to_num(errors)
+        calm = errors.T / np.sqrt(common.levels if common.error else 1.0)
+        widening, squares = variance_widening(calm, seen.T), errors**2
+        means = squares.sum(0) / np.maximum(seen.sum(0), 1)
+        parts = []
+        for batch in self._batches():
+            weights = self._weights(batch, single=True)
+            drawn = weights @ squares / np.maximum(weights @ seen, 1)
+            parts.append(np.divide(drawn, means, out=np.ones(drawn.shape), where=drawn > 0))
+        ratios = np.vstack(parts) ** widening / self._noise.kept
+        return ratios * np.exp(self._common_errors)[:, None]
