@@ -23,7 +23,7 @@ from ..forecasting.nowcast import RAGGED_PERIODS, Errors
 from ..forecasting.orders import OrderRule
 from ..forecasting.predictor import Factors, Predictor, mean_squares, one_step_errors
 from ..forecasting.rules import RULES
-from ..forecasting.sums import added_by_summing
+from ..forecasting.sums import added_by_summing, variance_ratios
 from ..forecasting.volatility import Volatility, clustering
 from ..numerics.types import BoolArray, FloatArray
 from .prepared import Prepared
@@ -186,7 +186,16 @@ class FittedRule:
         if sums is None:
             return Variances(cells, cells, factors)
         added = added_by_summing(self.predictor, self._shocks, sums, steps, n)
-        return Variances(cells, np.maximum(cells + added, 0.0), factors)
+        levels = np.maximum(cells / self.predictor.excess(steps)[:, None] + added, 0.0)
+        return Variances(cells, levels * self.excess(steps, sums), factors)
+
+    def excess(self, steps: int, sums: FloatArray | None) -> FloatArray:
+        """The factor by which the errors' own dependence raises the variances of the levels."""
+        of_changes = self.predictor.excess(steps)[:, None]
+        if sums is None:
+            return of_changes
+        of_sums = variance_ratios(self.errors.unit[:, sums[0] > 0], steps)[:, None]
+        return np.where(sums[0] > 0, of_sums, of_changes)
 
     @cached_property
     def _shocks(self) -> FloatArray:

@@ -61,12 +61,12 @@ def _standardized(
     of_shocks = fit.variances_given_means(steps, sums)
     if multipliers is not None:
         of_shocks = moments.with_volatility(history, of_shocks, multipliers)
-    excess = np.sqrt(fit.predictor.excess(steps))[:, None, None]
+    white = drawn / np.sqrt(fit.predictor.excess(steps))[:, None, None]
     shared = history.forward.unknown_share
     start = np.sqrt(shared) * fit.errors.draws(rng, count) / fit.errors.divisor
     start += np.sqrt(1 - shared) * rng.standard_normal((count, cells))
     rest = np.sqrt(np.maximum(variances - of_shocks.levels, 0.0))[:, None]
-    errors = summed(drawn / excess, sums) * excess + rest * start
+    errors = summed(white, sums) * np.sqrt(fit.excess(steps, sums))[:, None] + rest * start
     errors /= np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
     if (sparse := fit.estimate.sparse) is not None:  # such a cell's errors are its own, and white
         own = None if sums is None else sums[:, sparse]

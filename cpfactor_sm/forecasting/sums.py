@@ -7,11 +7,15 @@ import numpy as np
 from ..numerics.types import FloatArray
 from .predictor import Predictor, responses
 
+# As for the errors of the changes, dependence is measured up to this horizon, and with at least
+# so many periods for each step.
+_MEASURED_STEPS, _PERIODS_A_STEP = 8, 10
+
 
 def added_by_summing(
     predictor: Predictor, shocks: FloatArray, sums: FloatArray, steps: int, n: int
 ) -> FloatArray:
-    """By how much the level's variance exceeds the change's, shape (steps, cells).
+    """By how much the level's variance exceeds the change's for white errors.
 
     `shocks` (m, cells) have the one-step errors' covariance as their sum of outer products, and
     `sums` (2, cells) add changes up to levels. The error in a mean estimated from n periods acts
@@ -24,4 +28,20 @@ def added_by_summing(
         drift, level_drift = drift + change, level_drift + last
         of_shocks[step] = (last**2 - change**2).sum(0)
         of_mean[step] = (level_drift**2 - drift**2).sum(0) / n
-    return predictor.excess(steps)[:, None] * (of_shocks.cumsum(0) + of_mean)
+    return of_shocks.cumsum(0) + of_mean
+
+
+def variance_ratios(errors: FloatArray, steps: int) -> FloatArray:
+    """By horizon, the variance of a sum of one-step errors over the sum of their variances.
+
+    This is Lo and MacKinlay's (1988) ratio, pooled over errors (n, cells) of unit size that are
+    zero in gaps. It is kept at least one and rising, and beyond the horizons that the sample shows
+    it stays as it is.
+    """
+    shown = min(steps, _MEASURED_STEPS, max(len(errors) // _PERIODS_A_STEP, 1))
+    sums, squares = (np.pad(x.cumsum(0), [(1, 0), (0, 0)]) for x in (errors, errors**2))
+    ratios = [
+        ((sums[h:] - sums[:-h]) ** 2).sum() / max((squares[h:] - squares[:-h]).sum(), 1e-300)
+        for h in range(1, shown + 1)
+    ]
+    return np.maximum.accumulate(np.maximum(ratios, 1.0))[np.minimum(np.arange(steps), shown - 1)]

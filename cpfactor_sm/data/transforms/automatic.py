@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray, IntArray
-from .levels import DIFF, LOG, LOGDIFF, NONE
+from .levels import LOG, NONE
 
 # A cell has a say once it has this many changes. A shorter one follows its column.
 _FEWEST_CHANGES = 7
@@ -45,18 +45,34 @@ def _column_codes(values: FloatArray) -> IntArray:
     voters = moves & (counts >= min(_FEWEST_CHANGES, counts[moves].max()))
     positive = (values <= 0).sum(0) == 0
     logged = positive & _needs_logs(values[:, voters], positive[voters])
-    evidence = _evidence(np.log(values, out=values.copy(), where=logged)[:, voters])
+    levels = np.log(values, out=values.copy(), where=logged)[:, voters]
+    evidence = _evidence(levels)
     pooled = _Evidence(*np.median(evidence, axis=1))
     # The short window rejects any persistent series in a long sample, and the long one has no
     # power in a short sample. So the first needs the support of the second or of a unit-root test.
     supported = pooled.long_kpss > _KPSS_5 or pooled.reversion < _UNIT_ROOT_1
     differenced = np.full(len(logged), pooled.kpss > _KPSS_5 and supported)
     # A cell leaves its column only if the tests of both hypotheses agree.
-    wanders = (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
     reverts = (evidence.kpss < _KPSS_5) & (evidence.reversion > _UNIT_ROOT_1)
     reverts &= evidence.autocorrelation < _OVERDIFFERENCED
-    differenced[voters] = (differenced[voters] | wanders) & ~reverts
-    return np.where(logged, np.where(differenced, LOGDIFF, LOG), np.where(differenced, DIFF, NONE))
+    differenced[voters] = (differenced[voters] | _wanders(evidence)) & ~reverts
+    orders = differenced * (2 if pooled.kpss > _KPSS_5 and _changes_wander(levels) else 1)
+    return np.where(logged, LOG, NONE) + orders  # each code is followed by its two differences
+
+
+def _changes_wander(levels: FloatArray) -> bool:
+    """Whether the changes of cells (n, m) clearly have a unit root too, as a population's may."""
+    changes = np.diff(levels, axis=0)
+    usable = (np.abs(np.diff(changes, axis=0)) > 1e-9 * np.nanmax(np.abs(changes), axis=0)).sum(0)
+    if np.median(usable) < _FEWEST_CHANGES:
+        return False
+    pooled = _Evidence(*np.median(_evidence(changes[:, usable >= _FEWEST_CHANGES]), axis=1))
+    return bool(_wanders(pooled))
+
+
+def _wanders(evidence: _Evidence) -> BoolArray:
+    """Whether a constant mean is rejected at 1%, and a unit root not even at 10%."""
+    return (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
 
 
 def _thinned_codes(values: FloatArray) -> IntArray:
