@@ -13,6 +13,7 @@ from ..numerics.sample import Sample
 from ..numerics.types import BoolArray, FloatArray
 from .fit import Fit
 from .history import History
+from .outliers import far_out, far_out_alert
 from .prepared import Prepared
 
 
@@ -39,6 +40,8 @@ class Applied:
         if (periods := data.known.stop - data.known.start) < needs:
             raise ValueError(f"The forecast rule needs {needs} periods, but endog has {periods}.")
         moved = Applied(self.fit, data)
+        if moved.outliers is not None:
+            data.warn(far_out_alert(moved.outliers, data.labels))
         if data.gaps is not None:
             nowcasts = self.fit.adjustment.restore(moved.history.completed, data.panel.regressors)
             data.panel.values[data.panel.filled] = nowcasts[data.gaps]
@@ -50,19 +53,33 @@ class Applied:
         return self.data.gaps if self.trusted is None else None
 
     @cached_property
+    def outliers(self) -> BoolArray | None:
+        """The new values that are too far out to predict from, shape (n, cells)."""
+        if self.own or self.trusted is not None:
+            return None
+        return far_out(self.fit, self.data.panel, self._unused)
+
+    @property
+    def _unused(self) -> BoolArray | None:
+        sparse, gaps = self.fit.estimate.sparse, self.data.gaps
+        if sparse is None:
+            return gaps
+        return np.tile(sparse, (self.data.nobs, 1)) | (False if gaps is None else gaps)
+
+    @cached_property
     def history(self) -> History:
         """The data as predictions see it, to which a sparse cell is all gaps."""
-        data, gaps, sparse = self.data, self.data.gaps, self.fit.estimate.sparse
-        if sparse is not None:
-            gaps = np.tile(sparse, (data.nobs, 1)) | (False if gaps is None else gaps)
+        data, gaps = self.data, self._unused
         if gaps is not None and self.trusted is not None:
             gaps = gaps & (np.arange(data.nobs) >= self.trusted)[:, None]
             return History(self.fit, data.panel, gaps, 0, data.nobs, all_ragged=True)
+        if self.outliers is not None:
+            gaps = self.outliers | (False if gaps is None else gaps)
         return History(self.fit, data.panel, gaps, data.known.start, data.nobs)
 
     def scores(self, readout: FloatArray) -> FloatArray:
         """The adjusted data times the rows of `readout`, shape (n, d)."""
-        if self.gaps is None:
+        if self.gaps is None and self.outliers is None:
             return self.fit.adjustment.scores(self.data.panel, readout)
         return self.history.completed @ readout.T
 

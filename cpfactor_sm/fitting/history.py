@@ -12,6 +12,7 @@ from ..data.transforms.levels import Levels
 from ..forecasting.gaps.forward import ForwardPass
 from ..forecasting.nowcast import RAGGED_PERIODS, Nowcasts, nowcast
 from ..numerics.types import BoolArray, FloatArray
+from .outliers import far_out, far_out_alert
 from .rule import FittedRule
 
 
@@ -60,6 +61,10 @@ class History:
         sparse = False if self.fit.estimate.sparse is None else self.fit.estimate.sparse
         gaps = np.vstack([before if self.gaps is None else self.gaps, missing | sparse])
         ragged = self.all_ragged or (self.origin == self.stop and self.ragged_stop > 0)
+        if (far := far_out(self.fit, panel, gaps)) is not None:
+            gaps[self.stop :] |= far[self.stop :]
+            if far[self.stop :].any():
+                self.fit.data.warn(far_out_alert(far[self.stop :], partial.labels))
         return History(self.fit, panel, gaps, self.start, len(values), ragged, earlier=self)
 
     def given(self, first: int) -> FloatArray:

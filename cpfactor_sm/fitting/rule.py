@@ -88,6 +88,12 @@ class FittedRule:
         return filled.reshape(self.data.nobs, -1) | (False if sparse is None else sparse)
 
     @cached_property
+    def usual_values(self) -> FloatArray:
+        """The means of the adjusted cells, which are zero unless ``cell_means`` is False."""
+        blocks = self.adjustment.blocks(self.data.panel)
+        return np.sum([block.sum(0) for _, block in blocks], axis=0) / self.data.nobs
+
+    @cached_property
     def nearly_complete(self) -> bool:
         """Whether the sample has no gaps but those of a ragged end."""
         gaps, n = self.data.gaps, self.data.nobs
@@ -137,7 +143,7 @@ class FittedRule:
     def error_variances(self) -> FloatArray:
         """The variance of each adjusted cell's one-step error, shape (cells,)."""
         regression, rule = len(self.adjustment.coef), self.point_predictor.terms
-        if self.data.gaps is None:
+        if self.data.gaps is None or self.nearly_complete:
             return mean_squares(self._error_runs(), regression + rule)
         counts = (~self.data.gaps).sum(0)
         # A short series has less say in the rule's coefficients, which absorb less of its errors.

@@ -7,9 +7,9 @@ import numpy as np
 from ..numerics.types import FloatArray
 from .predictor import Predictor, responses
 
-# As for the errors of the changes, dependence is measured up to this horizon, and with at least
-# so many periods for each step.
-_MEASURED_STEPS, _PERIODS_A_STEP = 8, 10
+# Dependence is measured up to the horizon that the full rule uses for changes, and while the
+# sample holds at least three sums that do not overlap.
+_MEASURED_STEPS, _PERIODS_A_STEP = 8, 3
 
 
 def added_by_summing(
@@ -40,8 +40,13 @@ def variance_ratios(errors: FloatArray, steps: int) -> FloatArray:
     """
     shown = min(steps, _MEASURED_STEPS, max(len(errors) // _PERIODS_A_STEP, 1))
     sums, squares = (np.pad(x.cumsum(0), [(1, 0), (0, 0)]) for x in (errors, errors**2))
-    ratios = [
-        ((sums[h:] - sums[:-h]) ** 2).sum() / max((squares[h:] - squares[:-h]).sum(), 1e-300)
-        for h in range(1, shown + 1)
-    ]
+    horizons = np.arange(1, shown + 1)
+    ratios = np.array(
+        [
+            ((sums[h:] - sums[:-h]) ** 2).sum() / max((squares[h:] - squares[:-h]).sum(), 1e-300)
+            for h in horizons
+        ]
+    )
+    # Their correction: errors about an estimated mean cancel within the sample.
+    ratios[1:] *= (len(errors) - 1) / (len(errors) - horizons[1:])
     return np.maximum.accumulate(np.maximum(ratios, 1.0))[np.minimum(np.arange(steps), shown - 1)]

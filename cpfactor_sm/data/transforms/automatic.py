@@ -15,6 +15,9 @@ _KPSS_5, _KPSS_1 = 0.463, 0.739
 _UNIT_ROOT_10, _UNIT_ROOT_1 = 11.3, 20.7
 # Below this autocorrelation, differencing raises a series' variance.
 _OVERDIFFERENCED = 0.5
+# Above this one, no change predicts an AR(1) within a tenth of the least squared error. In a short
+# sample, where no unit root is ever rejected, that is what makes a second difference safe.
+_SMOOTH = 0.82
 # A column with more cells than this that reach zero is not the kind of quantity that has a log.
 _MOST_NOT_POSITIVE = 0.1
 
@@ -53,9 +56,10 @@ def _column_codes(values: FloatArray) -> IntArray:
     supported = pooled.long_kpss > _KPSS_5 or pooled.reversion < _UNIT_ROOT_1
     differenced = np.full(len(logged), pooled.kpss > _KPSS_5 and supported)
     # A cell leaves its column only if the tests of both hypotheses agree.
+    wanders = (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
     reverts = (evidence.kpss < _KPSS_5) & (evidence.reversion > _UNIT_ROOT_1)
     reverts &= evidence.autocorrelation < _OVERDIFFERENCED
-    differenced[voters] = (differenced[voters] | _wanders(evidence)) & ~reverts
+    differenced[voters] = (differenced[voters] | wanders) & ~reverts
     orders = differenced * (2 if pooled.kpss > _KPSS_5 and _changes_wander(levels) else 1)
     return np.where(logged, LOG, NONE) + orders  # each code is followed by its two differences
 
@@ -67,12 +71,8 @@ def _changes_wander(levels: FloatArray) -> bool:
     if np.median(usable) < _FEWEST_CHANGES:
         return False
     pooled = _Evidence(*np.median(_evidence(changes[:, usable >= _FEWEST_CHANGES]), axis=1))
-    return bool(_wanders(pooled))
-
-
-def _wanders(evidence: _Evidence) -> BoolArray:
-    """Whether a constant mean is rejected at 1%, and a unit root not even at 10%."""
-    return (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
+    persistent = pooled.reversion < _UNIT_ROOT_10 and pooled.autocorrelation > _SMOOTH
+    return bool(pooled.kpss > _KPSS_5 and persistent)
 
 
 def _thinned_codes(values: FloatArray) -> IntArray:

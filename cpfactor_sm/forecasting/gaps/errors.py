@@ -83,7 +83,7 @@ def pooled_variances(
 
     A cell has `counts` values and has absorbed `terms` of its errors (n, cells). Its log variance
     is shrunk to an additive fit over the axes by empirical Bayes, though never downwards. Then it
-    is widened so that a 95% normal interval is as wide as Student's, beyond a complete cell's.
+    is widened so that a 95% normal interval is as wide as Student's.
     """
     df = np.maximum(np.isfinite(errors).sum(0) - terms, 0.0)
     own = np.nansum(errors**2, axis=0) / np.maximum(df, 1)
@@ -95,5 +95,6 @@ def pooled_variances(
     spread = max(np.mean(((logs - prior) ** 2 - sampling)[lenders]), 1 / counts.max())
     weights = np.where(df >= 1, spread / (spread + sampling), 0.0)
     pooled = np.maximum(own, np.exp(weights * logs + (1 - weights) * prior))
-    student = scipy.special.stdtrit(np.maximum(counts - 1, 1), 0.975)
-    return np.where(counts < counts.max(), pooled, own) * (student / student.min()) ** 2
+    # The prior is worth 2 / spread degrees of freedom, but a cell's scale rests on its own values.
+    student = scipy.special.stdtrit(np.clip(counts - 1, 1, df + 2 / spread), 0.975)
+    return pooled * (student / scipy.special.ndtri(0.975)) ** 2
