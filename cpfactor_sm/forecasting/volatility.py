@@ -85,13 +85,14 @@ class Volatility:
     @classmethod
     def estimate(cls, squares: FloatArray) -> Volatility:
         """From squared one-step errors over their constant variances, (n, cells), NaN for gaps."""
+        # The constant variances allow for estimation error, which the errors in the sample lack.
+        squares = squares / (np.nanmean(squares) or 1.0)
         common = _likeliest(*_by_period(squares))
         relative = squares / common.path(*_by_period(squares))[:-1, None]
         own = _likeliest(np.nan_to_num(relative), np.isfinite(relative))
         fitted = cls(common, own, NORMAL_QUANTILES)
         scaled = (squares / fitted.multipliers(squares).cells[:-1])[np.isfinite(squares)]
-        # The constant variances allow for estimation error, which the errors in the sample lack.
-        return cls(common, own, _quantiles(np.sqrt(scaled / np.nanmean(squares))))
+        return cls(common, own, _quantiles(np.sqrt(scaled)))
 
     def multipliers(self, squares: FloatArray) -> Multipliers:
         """Before each period of such squares, and after the last."""
