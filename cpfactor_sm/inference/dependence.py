@@ -76,10 +76,36 @@ class Dependence(NamedTuple):
 
         No period is lost: as with Prais and Winsten, one with a short past uses the lags it has.
         """
+        if self.lags and seen is not None and not seen.all():
+            filled, spread = self._predicted_through_gaps(series, seen)
+            return self.whitened(filled) * seen / spread
         forward, backward = series.copy(), series.copy()
         for lag, partial in zip(self.lags, self.partials, strict=True):
-            _remove_lag(forward, backward, lag, partial, seen)
+            _remove_lag(forward, backward, lag, partial, None)
         return forward
+
+    def _predicted_through_gaps(
+        self, series: FloatArray, seen: BoolArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The series with predictions in their gaps, and how much those raise each period's error.
+
+        The second is exact for a single lag. It ignores how the errors of several gaps covary.
+        """
+        order, (k, n) = self.lags[-1], series.shape
+        polynomial = np.eye(1, order + 1).repeat(self.partials.shape[1], axis=0)
+        for lag, partial in zip(self.lags, self.partials[..., None], strict=True):
+            polynomial[:, : lag + 1] -= partial * polynomial[:, lag::-1]
+        lags = np.flatnonzero(polynomial.any(0))[1:]
+        slopes, seen = -polynomial[:, lags], np.broadcast_to(seen, series.shape)
+        filled, unknown = np.zeros((2, k, order + n))
+        filled[:, order:], variances = series, np.ones((k, n))
+        largest = 1 / np.prod(1 - self.partials**2, axis=0)  # with no past at all
+        for t in range(n):
+            past, gap = order + t - lags, ~seen[:, t]
+            variances[:, t] = np.minimum(1 + (slopes**2 * unknown[:, past]).sum(1), largest)
+            filled[gap, order + t] = (slopes * filled[:, past]).sum(1)[gap]
+            unknown[gap, order + t] = variances[gap, t]
+        return filled[:, order:], np.sqrt(variances)
 
 
 class _Correlations(NamedTuple):
