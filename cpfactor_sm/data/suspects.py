@@ -19,6 +19,11 @@ _POSSIBLE_CODES = (
 )
 # French's -99.99 after a change from percent to fractions.
 _FRACTION_CODE = -0.9999
+_CODES = *_CERTAIN_CODES, *_POSSIBLE_CODES
+_ROUNDING = 1e-7  # relative, of float32
+# To save passes over the data, a code is passed over if a small sample has a crowd of values near
+# it and not the code. Were half of those values the code, that would happen once in 2^10 times.
+_SAMPLE_SIZE, _CROWD = 499, 10
 # The three below are choices, not estimates. A value within this factor of a code is "near" it.
 _NEAR = 1.5
 # difflib's similarity for a typing slip, and for a name respelt in all of its later periods.
@@ -33,20 +38,25 @@ def suspect_codes(values: FloatArray, labels: Labels) -> list[str]:
     A code that could be data counts only if it occurs more often than all other values near it.
     """
     lowest, highest = (float(x.reduce(values, axis=None)) for x in (np.fmin, np.fmax))
-    codes = [*_CERTAIN_CODES, *_POSSIBLE_CODES]
-    codes += [_FRACTION_CODE] * (abs(lowest - _FRACTION_CODE) < 1e-7)
+    codes = [x for x in _CODES if lowest - _ROUNDING * abs(x) <= x <= highest + _ROUNDING * abs(x)]
+    codes += [_FRACTION_CODE] * (abs(lowest - _FRACTION_CODE) < _ROUNDING)
+    if not codes:
+        return []
+    sample = np.sort(values.flat[:: values.size // _SAMPLE_SIZE | 1])
     found, marked = [], np.zeros((), dtype=bool)
     for code in codes:
-        allowance = 1e-7 * abs(code)  # the rounding of float32
-        if not lowest - allowance <= code <= highest + allowance:
-            continue
         low, high = sorted((code / _NEAR, code * _NEAR))
-        near = values[(values > low) & (values < high)]
-        count = np.count_nonzero(np.abs(near - code) <= allowance)
-        certain = code in _CERTAIN_CODES and lowest >= code - allowance
-        if count and (certain or 2 * count > len(near)):
+        spellings = {code, float(np.float32(code))}
+        spellings |= {lowest} if abs(lowest - code) < _ROUNDING * abs(code) else set()
+        certain = code in _CERTAIN_CODES and lowest in spellings
+        near = sample[slice(*sample.searchsorted((low, high)))].tolist()
+        if not certain and len(near) >= _CROWD and spellings.isdisjoint(near):
+            continue
+        hits = np.logical_or.reduce([values == x for x in spellings])
+        count = np.count_nonzero(hits)
+        if count and (certain or 2 * count > np.count_nonzero((values > low) & (values < high))):
             found.append(f"{code:g}")
-            marked = marked | ((values >= code - allowance) & (values <= code + allowance))
+            marked = marked | hits
     if not found:
         return []
     places = np.argwhere(marked)

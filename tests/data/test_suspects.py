@@ -23,11 +23,11 @@ def test_codes_among_returns(code, dtype):
 
 def test_a_code_in_new_data():
     results = MatrixCPFactor(RETURNS / 100).fit(rank=1, cov_type="none")
-    for code in (-99.99, -0.9999, -66):
+    for code in (-99.99, -99.99 / 100, -66):
         partial = RETURNS[0] / 100
         partial[2:] = code
         for use in (results.nowcast, results.append):
-            with pytest.warns(ValueWarning, match=f"holds {code}"):
+            with pytest.warns(ValueWarning, match=f"holds {code:g}"):
                 use(partial)
 
 
