@@ -83,7 +83,8 @@ def long_table(data: Any, labels: Labels, regressors: list[Any]) -> LongTable | 
         table = data.reset_index([name for name in data.index.names if name is not None])
         keys = [name for name in table.columns if name not in rest]
         value = "_value"  # the periods run across the columns
-        data = table.melt(keys, var_name=form.time[0], value_name=value).infer_objects()
+        data = table.melt(keys, var_name=form.time[0], value_name=value)
+        data[form.time[0]] = pd.Index(rest).repeat(len(table))
     elif form.formula:
         value = None
     elif len(form.values) == 1 and (folded(form.values[0]) in present or len(rest) != 1):

@@ -36,6 +36,7 @@ def check_panel(panel: Panel) -> None:
     _require(values.shape == (len(labels.time.index), *labels.shape), "labels")
     for axis in (labels.time.index, *labels.axes):
         _require(len(set(axis)) == len(axis) and (axis.nlevels > 1 or not axis.hasnans), "labels")
+    _require(labels.long_form is None or labels.long_form.time, "time columns")
     sorter = time_order(labels.time.index)
     _require(sorter is None or (np.diff(sorter) > 0).all(), "periods")
     _require(values.ndim > 2 and values.size and np.isfinite(values).all(), "values")
