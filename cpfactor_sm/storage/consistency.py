@@ -146,4 +146,5 @@ def check(applied: Applied) -> None:
     _require(fit.dynamics.order <= min(fit.order_rule.maxlags, applied.data.nobs), "lags")
     for shapes in (_adjustment_shapes, _estimate_shapes, _rule_shapes, _bootstrap_shapes):
         _require(all(x is None or x.shape == size for x, size in shapes(fit)), "arrays")
-    _require(all(x is None or np.isfinite(x).all() for x, _ in _rule_shapes(fit)), "coefficients")
+    rule = [x for x, _ in _rule_shapes(fit) if x is not None]
+    _require(all(x.dtype.kind == "f" and np.isfinite(x).all() for x in rule), "coefficients")
