@@ -148,7 +148,8 @@ class FittedRule:
         counts = (~self.data.gaps).sum(0)
         # A short series has less say in the rule's coefficients, which absorb less of its errors.
         terms = regression + rule * counts / counts.max()
-        return pooled_variances(self._all_errors(), counts, terms, self.data.labels.shape)
+        values = np.where(self.data.gaps, np.nan, self.adjustment.remove(self.data.panel))
+        return pooled_variances(self._all_errors(), values, terms, self.data.labels.shape)
 
     @cached_property
     def errors(self) -> Errors:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from ...numerics.incomplete import additive_fit, factor_analysis
@@ -77,24 +78,42 @@ def with_observed_lags(
 
 
 def pooled_variances(
-    errors: FloatArray, counts: FloatArray, terms: FloatArray, shape: tuple[int, ...]
+    errors: FloatArray, values: FloatArray, terms: FloatArray, shape: tuple[int, ...]
 ) -> FloatArray:
     """Each cell's error variance, raised to what its row and column suggest if it has few values.
 
-    A cell has `counts` values and has absorbed `terms` of its errors (n, cells). Its log variance
-    is shrunk to an additive fit over the axes by empirical Bayes, though never downwards. Then it
-    is widened so that a 95% normal interval is as wide as Student's.
+    `errors` and `values` (n, cells) have NaN for gaps, and a cell has absorbed `terms` of its
+    errors. The variance is pooled as it stands, and also relative to the cell's mean squared
+    change, which persistence does not bias in a short record. The larger counts, widened so that a
+    95% normal interval is as wide as Student's.
     """
-    df = np.maximum(np.isfinite(errors).sum(0) - terms, 0.0)
+    counts, df = np.isfinite(values).sum(0), np.maximum(np.isfinite(errors).sum(0) - terms, 0.0)
     own = np.nansum(errors**2, axis=0) / np.maximum(df, 1)
-    lenders = (df >= min(_LENDER_DF, df.max())) & (own > 1e-24 * own.max())
+    changes = np.diff(pd.DataFrame(values).ffill().to_numpy(), axis=0)
+    changes = np.nansum(changes**2, axis=0) / np.maximum(counts - 1, 1)
+    lenders = (df >= min(_LENDER_DF, df.max())) & (np.minimum(own, changes) > 1e-24 * own.max())
     if not lenders.any():
         return own
-    logs, sampling = np.log(np.maximum(own, 1e-300)), 2 / np.maximum(df, 1e-9)
+    plain, worth = _shrunk(own, df, lenders, shape)
+    relative = _shrunk(own / np.where(changes > 0, changes, np.inf), df, lenders, shape)[0]
+    # A cell's scale rests on its own values, however well its neighbours agree.
+    student = scipy.special.stdtrit(np.clip(df + worth, 1, np.maximum(counts - 1, 1)), 0.975)
+    return np.max([own, plain, relative * changes], 0) * (student / scipy.special.ndtri(0.975)) ** 2
+
+
+def _shrunk(
+    variances: FloatArray, df: FloatArray, lenders: BoolArray, shape: tuple[int, ...]
+) -> tuple[FloatArray, float]:
+    """Variances shrunk, in logs, to an additive fit over the axes by empirical Bayes.
+
+    The second result is the degrees of freedom that this fit is worth. A log variance with df
+    degrees of freedom has a sampling variance of about 2 / df.
+    """
+    logs = np.log(np.maximum(variances, 1e-300))
     prior = additive_fit(logs.reshape(shape), lenders.reshape(shape)).ravel()
-    spread = max(np.mean(((logs - prior) ** 2 - sampling)[lenders]), 1 / counts.max())
-    weights = np.where(df >= 1, spread / (spread + sampling), 0.0)
-    pooled = np.maximum(own, np.exp(weights * logs + (1 - weights) * prior))
-    # The prior is worth 2 / spread degrees of freedom, but a cell's scale rests on its own values.
-    student = scipy.special.stdtrit(np.clip(counts - 1, 1, df + 2 / spread), 0.975)
-    return pooled * (student / scipy.special.ndtri(0.975)) ** 2
+    # The fit has used up one of the lenders' deviations for each label.
+    left = max(lenders.sum() - sum(shape) + len(shape) - 1, lenders.sum() / 2)
+    spread = ((logs - prior)[lenders] ** 2).sum() / left - np.mean(2 / df[lenders].clip(1))
+    worth = 2 / max(spread, 1 / max(df.max(), 1))
+    weights = df * (df >= 1) / (df + worth)
+    return np.exp(weights * logs + (1 - weights) * prior), worth
