@@ -21,7 +21,7 @@ from ..numerics.types import FloatArray
 VOLATILITIES = "constant", "varying"
 # The half-lives, in periods, and the weights that are searched. No weight is one, so that long
 # horizons return to the constant variance.
-_HALF_LIVES = 2.0 ** np.arange(8)
+_HALF_LIVES = 2.0 ** np.arange(-1, 8)
 _WEIGHTS = np.array([0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.88, 0.95])
 # The errors' own quantiles are kept at these normal ones, as far as this many errors lie beyond.
 NORMAL_QUANTILES = np.arange(1, 41) / 10
