@@ -11,7 +11,7 @@ from .dependence import Dependence, fit_dependence
 # So many rotations give a p-value of 0.05 within 0.003.
 _ROTATIONS = 20_000
 # The mean is compared with one cosine wave for every eight periods, so with cycles of 16 periods
-# or more. Eight waves give the test some power, and more than 200 add none.
+# or more. The bounds leave a short sample some power, and keep a long one fast.
 _PERIODS_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES = 8, 8, 200
 
 

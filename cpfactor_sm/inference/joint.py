@@ -57,7 +57,8 @@ def _from_t_statistics(
 ) -> JointTest:
     """The mean squared t, for many small misses, and the largest t, for a single large one.
 
-    They are combined by Bonferroni's rule, and no covariance is inverted.
+    The largest is judged by Sidak's rule, and the two are combined by Simes's. Both rules hold for
+    positively dependent tests. No covariance is inverted.
     """
     errors, m = drawn.std(0, ddof=1), len(misses)
     squares, scaled = (misses / errors) ** 2, (drawn - drawn.mean(0)) / errors
@@ -70,8 +71,9 @@ def _from_t_statistics(
     df_denom = independent * (steady - 4) + 4
     fvalue = squares.mean() * (steady - 2) / steady * df_denom / (df_denom - 2)
     by_mean = scipy.special.fdtrc(independent, df_denom, fvalue)
-    by_largest = m * scipy.special.fdtrc(1, degrees, squares.max())
-    pvalue = min(2 * min(by_mean, by_largest), 1.0)
+    single = scipy.special.fdtrc(1, degrees, squares.max())
+    by_largest = -np.expm1(scipy.special.xlog1py(m, -single))
+    pvalue = min(2 * min(by_mean, by_largest), max(by_mean, by_largest))
     return JointTest(
         "the mean squared and largest t", float(squares.mean()), count, df_denom, pvalue
     )

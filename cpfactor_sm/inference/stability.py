@@ -62,9 +62,9 @@ class _Chow(NamedTuple):
 
 
 def default_block_length(n: int) -> int:
-    """The length that is best for the variance of scores with an autocorrelation of 0.2.
+    """Short blocks, for the little dependence that the filter leaves.
 
-    That is Andrews's (1991) rule, 0.7 n^(1/3) to one digit. The filter leaves little more.
+    0.7 n^(1/3) is what Andrews's (1991) rule gives for scores with an autocorrelation of 0.23.
     """
     return max(round(0.7 * n ** (1 / 3)), 1)
 

@@ -84,7 +84,7 @@ class RestrictionMixin(ParameterMixin):
 
         - Wald's chi-squared test, for few restrictions.
         - Hotelling's T-squared, where the error in the covariance matters.
-        - The mean squared t and the largest t, combined by Bonferroni's rule, where there are too
+        - The mean squared t and the largest t, combined by Simes's rule, where there are too
           many restrictions for the covariance to be inverted.
         """
         rows, values, parameters = self._restriction(r_matrix)

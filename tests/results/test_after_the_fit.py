@@ -200,3 +200,43 @@ def test_the_joint_test_of_alphas():
         )
     true, false = np.transpose(pvalues)
     assert 0.35 < true.mean() < 0.65 and (false < 0.05).sum() >= 18
+
+
+def test_labelled_restrictions_are_matched_by_name(frame):
+    res = MatrixCPFactor(frame).fit(cov_kwds={"reps": 40})
+    names, values = ["B[b, f2]", "A[S3, f1]"], [0.1, -0.2]
+    expected = ((res.params[names] - values) / res.bse[names]).to_numpy()
+    named = pd.Series(values, names)
+    rows = pd.DataFrame(np.eye(22), res.param_names, res.param_names).loc[names]
+    shuffled = rows.sample(frac=1, axis=1, random_state=0)
+    for restriction in (
+        named.to_dict(),
+        (shuffled, named[::-1]),
+        (rows[names[::-1]], values),
+        (rows.to_numpy(), named[::-1].to_frame()),
+        ([shuffled.iloc[0], rows.iloc[1]], named[::-1].to_dict()),
+        (pd.DataFrame(rows.to_numpy()), pd.Series(values)[::-1]),
+    ):
+        assert_allclose(res.t_test(restriction).tvalue, expected)
+    assert res.t_test(shuffled.iloc[0]).effect == pytest.approx(res.params[names[0]])
+    for restriction, message in [
+        (pd.Series({"A[S4, f1]": 1.0}), "not in param_names"),
+        (pd.Series(1.0, names * 2), "twice"),
+        ((rows, pd.Series(values, ["x", "y"])), "match neither"),
+        ((named.to_dict(), 0.0), "stands alone"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            res.t_test(restriction)
+
+
+def test_pricing_refuses_gross_returns_and_prices():
+    returns = draw("returns", 0, (5, 4), 1, n=240).endog / 10
+    assert MatrixCPFactor(returns + 0.01).fit(rank=1).pricing().max_sharpe < 1
+    for values, message in [
+        (1 + returns, "gross returns"),
+        (100 + 100 * returns, "gross returns"),
+        ((1 + returns).cumprod(0), "wander as prices"),
+        (returns.cumsum(0), "wander as prices"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            MatrixCPFactor(values).fit(rank=1).pricing()

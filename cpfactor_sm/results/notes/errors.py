@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...fitting.fit import Fit
 from ...inference.bootstrap import Draws
 
 # A sample is called short if it is worth fewer independent periods than this, or holds fewer
-# cycles of the noise's longest lag. Both are rules of thumb.
+# cycles of the noise's season. Both are rules of thumb.
 _FEWEST_EFFECTIVE_PERIODS, _FEWEST_CYCLES = 30, 5
 _LAGS_NAMED = 6
+# With fewer degrees of freedom, a standard error is itself uncertain by more than a quarter.
+_FEW_DEGREES = 8
 
 
 def error_notes(fit: Fit) -> list[str]:
@@ -43,7 +47,7 @@ def _dependence_notes(fit: Fit, draws: Draws) -> list[str]:
     if lags:
         named = ", ".join(map(str, lags))
         if len(lags) > _LAGS_NAMED:
-            named = f"{lags[0]} to {lags[-1]}"
+            named = f"{', '.join(map(str, lags[:_LAGS_NAMED]))} and others up to {lags[-1]}"
         notes.append(
             f"The errors allow for the noise's serial dependence, at lag{'s' * (len(lags) > 1)} "
             f"{named}."
@@ -51,12 +55,24 @@ def _dependence_notes(fit: Fit, draws: Draws) -> list[str]:
     reasons = []
     if lags and periods < min(_FEWEST_EFFECTIVE_PERIODS, n):
         reasons.append(f"its {n} periods are worth about {max(periods, 1):.0f} independent ones")
-    if lags and n < _FEWEST_CYCLES * lags[-1]:
-        reasons.append(f"it spans the lag {lags[-1]} only {n / lags[-1]:.1f} times")
+    # A season's multiples and their neighbours follow it, so it is the last lag to jump ahead.
+    jumps = [lag for before, lag in zip((0, *lags), lags, strict=False) if lag > 2 * before]
+    if jumps and n < _FEWEST_CYCLES * jumps[-1]:
+        reasons.append(f"it spans a season of {jumps[-1]} only {n / jumps[-1]:.1f} times")
     if reasons:
         notes.append(
             f"The sample is short for its dependence: {', and '.join(reasons)}. Standard errors "
             "and tests are rough, and may overstate the evidence. Differences or seasonally "
             "adjusted data may serve better."
+        )
+    elif draws.degrees is not None and (degrees := np.median(draws.degrees)) < _FEW_DEGREES:
+        notes.append(
+            f"A few periods or blocks decide the standard errors, which have about {degrees:.0f} "
+            "degrees of freedom. They were widened for that, and are rough."
+        )
+    if fit.sample.gaps is not None and not fit.estimate.likelihood:
+        notes.append(
+            "The replicates hold the filled values fixed. Each error is widened by the share of "
+            'its values that is missing, which is an approximation. "ml" needs no filled values.'
         )
     return notes
