@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .data.readers.tables import read_table
     from .matrix import MatrixCPFactor, MatrixCPFactorResults
     from .studies.montecarlo import monte_carlo
+    from .studies.pricing.candidates import PrincipalComponents
+    from .studies.pricing.study import rolling_pricing
     from .studies.rolling import Forecaster, rolling_forecast
     from .studies.simulation import loading_error, simulate
     from .tensor import TensorCPFactor, TensorCPFactorResults
@@ -22,6 +24,8 @@ _HOMES = {
     "tensor": ("TensorCPFactor", "TensorCPFactorResults"),
     "data.readers.tables": ("read_table",),
     "studies.montecarlo": ("monte_carlo",),
+    "studies.pricing.candidates": ("PrincipalComponents",),
+    "studies.pricing.study": ("rolling_pricing",),
     "studies.rolling": ("Forecaster", "rolling_forecast"),
     "studies.simulation": ("loading_error", "simulate"),
 }
@@ -30,6 +34,7 @@ __all__ = [
     "Forecaster",
     "MatrixCPFactor",
     "MatrixCPFactorResults",
+    "PrincipalComponents",
     "TensorCPFactor",
     "TensorCPFactorResults",
     "baselines",
@@ -38,6 +43,7 @@ __all__ = [
     "monte_carlo",
     "read_table",
     "rolling_forecast",
+    "rolling_pricing",
     "simulate",
 ]
 

@@ -1,0 +1,177 @@
+"""The kinds of candidate, and how each finds its factors in a window."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...base import model_of
+from ...data.frames import as_pandas
+from ...data.labels import Labels
+from ...data.regressors import Regressors, read_regressors
+from ...estimators import METHODS
+from ...fitting.options import check_for_tensors
+from ...fitting.prepared import DATA_OPTIONS, prepare
+from ...inference.returns import check_excess_returns
+from ...matrix import MatrixCPFactor
+from ...numerics import checks
+from ...numerics.linalg import leading_space
+from ...numerics.types import FloatArray, IntArray
+from ...tensor import TensorCPFactor
+from ..rolling import Forecaster, _parts
+from .window import Window
+
+
+@dataclass(frozen=True)
+class PrincipalComponents:
+    """Principal components of all the assets, as a candidate in `rolling_pricing`.
+
+    Parameters
+    ----------
+    rank : int
+        The number of factors.
+    mean_weight : float, default 0
+        The factors are the leading eigenvectors of the covariance plus this many times the outer
+        product of the mean returns, as in `MatrixCPFactor.fit`. This is RP-PCA. Lettau and Pelger
+        (2020) start from the uncentred moments, so it is their gamma plus one.
+
+    Examples
+    --------
+    >>> PrincipalComponents(5, mean_weight=10)
+    PrincipalComponents(rank=5, mean_weight=10)
+    """
+
+    rank: int
+    mean_weight: float = 0
+
+    def __post_init__(self) -> None:
+        checks.integer(self.rank, "rank")
+        weight = self.mean_weight
+        if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= weight < np.inf:
+            raise ValueError(f"mean_weight must be a finite number, 0 or more, not {weight!r}.")
+
+
+class Portfolios(NamedTuple):
+    """Factors that are portfolios of the assets, with `weights` (d, cells)."""
+
+    weights: FloatArray
+    warnings: list[str]
+
+
+# Observed factors over the whole sample, or a way to find factor portfolios in a window.
+Candidate = Regressors | Callable[[Window], Portfolios]
+
+
+def _principal_components(
+    spec: PrincipalComponents, standardize: bool, window: Window
+) -> Portfolios:
+    returns, weights = window.filled[window.used], np.zeros((spec.rank, len(window.assets)))
+    assets = window.assets & (np.ptp(returns, axis=0) > 0)
+    if spec.rank > (most := min(assets.sum(), len(returns) - 2)):
+        raise ValueError(f"This window allows at most {most} components. Lower rank.")
+    scale = np.nanstd(window.returns[:, assets], axis=0) if standardize else 1.0
+    returns = returns[:, assets] / scale
+    means = returns.mean(0)
+    # The means are one more row under the centred data.
+    rows = np.vstack([returns - means, np.sqrt(spec.mean_weight * len(returns)) * means])
+    weights[:, assets] = leading_space(rows.T, spec.rank).T / scale
+    return Portfolios(weights, [])
+
+
+def _cp_factors(cls: Any, options: dict[str, Any], window: Window) -> Portfolios:
+    options = dict(options)
+    data = prepare(window.panel, **{name: options.pop(name) for name in DATA_OPTIONS})
+    data.held = []
+    data.check_estimable()
+    fit = model_of(cls, data).fit(**options)._fit  # noqa: SLF001 (factor_weights hides a mere span)
+    if not fit.estimate.d:
+        raise ValueError("The model found no factor to price with. Set rank to fit some.")
+    weights = window.spread(fit.estimate.cp_readout() / fit.adjustment.divisor)
+    return Portfolios(weights, [*data.panel.alerts, *data.held])
+
+
+def _model(
+    name: str, forecaster: Forecaster, labels: Labels, defaults: dict[str, Any]
+) -> Candidate:
+    cls, options = _parts(forecaster)
+    if not issubclass(cls, MatrixCPFactor | TensorCPFactor):
+        raise TypeError(
+            f"Candidate {name!r} is a {cls.__name__}, which has no factor portfolios. Use "
+            "MatrixCPFactor, TensorCPFactor or PrincipalComponents."
+        )
+    if len(labels.shape) > 2 and issubclass(cls, MatrixCPFactor):
+        raise ValueError(
+            f"Candidate {name!r} is a MatrixCPFactor, but each period of returns has shape "
+            f"{labels.shape}. Use TensorCPFactor."
+        )
+    if options.get("transform") is not None:
+        raise ValueError(f"Candidate {name!r} has a transform. Pass excess returns, without one.")
+    return partial(_cp_factors, cls, defaults | options)
+
+
+def _observed(name: str, table: Any, labels: Labels, sorter: IntArray | None) -> Regressors:
+    """Observed factors, lined up with the returns as regressors would be."""
+    try:
+        factors = read_regressors(table, labels, sorter)
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("exog", f"Candidate {name!r}")) from None
+    if factors is None:
+        raise ValueError(f"Candidate {name!r} has no columns. Give it one for each factor.")
+    check_excess_returns(factors.values, f"Candidate {name!r}")
+    return factors
+
+
+def _is_table(item: Any) -> bool:
+    labelled = isinstance(as_pandas(item), pd.DataFrame | pd.Series)
+    return labelled or (hasattr(item, "__array__") and not isinstance(item, type))
+
+
+def _default_name(item: Any) -> str:
+    if not _is_table(item):
+        return getattr(item, "__name__", str(item))
+    if isinstance(item := as_pandas(item), pd.DataFrame):
+        return ", ".join(map(str, item.columns))
+    return str(getattr(item, "name", None) or "observed factors")
+
+
+def read_candidates(
+    candidates: Any, labels: Labels, sorter: IntArray | None, defaults: dict[str, Any]
+) -> dict[str, Candidate]:
+    """Check the user's candidates. `sorter` puts rows that have no dates in the returns' order."""
+    if isinstance(candidates, Mapping):
+        pairs = [(str(name), item) for name, item in candidates.items()]
+    else:
+        items = candidates if isinstance(candidates, list | tuple) else [candidates]
+        pairs = [(_default_name(item), item) for item in items]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise ValueError("candidates needs one or more entries with distinct names. Pass a dict.")
+
+    def read(name: str, item: Any) -> Candidate:
+        if isinstance(item, str):
+            method = checks.choice(item, "method", METHODS)
+            if len(labels.shape) == 2:
+                return read(name, Forecaster(MatrixCPFactor, method=method))
+            check_for_tensors(method, None)
+            return read(name, Forecaster(TensorCPFactor, method=method))
+        if item is PrincipalComponents:
+            raise TypeError("PrincipalComponents needs a rank, as in PrincipalComponents(5).")
+        if isinstance(item, PrincipalComponents):
+            return partial(_principal_components, item, defaults["standardize"])
+        if isinstance(item, type | Forecaster):
+            return _model(
+                name, Forecaster(item) if isinstance(item, type) else item, labels, defaults
+            )
+        if _is_table(item):
+            return _observed(name, item, labels, sorter)
+        raise TypeError(
+            "A candidate must be a method name, a Forecaster, PrincipalComponents or a table of "
+            f"factor returns, not {type(item).__name__}."
+        )
+
+    return {name: read(name, item) for name, item in pairs}

@@ -1,0 +1,187 @@
+"""Compare sets of factors out of sample: options in, `RollingPricingResults` out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...base import PanelModel, data_of
+from ...data.convert import convert
+from ...data.missing import marked
+from ...data.panel import Panel, make_panel
+from ...data.regressors import Regressors
+from ...fitting.options import FEWEST_PERIODS
+from ...inference.returns import check_excess_returns
+from ...numerics import checks
+from ...numerics.alerts import warn
+from ...numerics.types import FloatArray, IntArray
+from ..windows import in_windows
+from .candidates import Candidate, read_candidates
+from .portfolios import Formed, form, portfolio_returns
+from .results import Record, RollingPricingResults
+from .window import LEAST_SHARE, Window
+
+# A window's estimates, and the weights (d, cells) of its factors unless those are observed.
+Estimates = tuple[Formed, FloatArray | None]
+
+
+def rolling_pricing(
+    returns: Any,
+    candidates: Mapping[str, Any] | Sequence[Any] | Any,
+    *,
+    window: int = 240,
+    step: int = 12,
+    benchmark: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> RollingPricingResults:
+    """Judge sets of factors by their Sharpe ratio and their alphas, out of sample.
+
+    In each window, a candidate's factors give a tangency portfolio and each asset's betas. Both
+    are then held for the next `step` periods, as in Lettau and Pelger (2020).
+
+    Parameters
+    ----------
+    returns : array_like, DataFrame, DataArray or model
+        Excess returns, with NaN for gaps. A model, as from ``from_long``, brings its
+        ``standardize`` as the default, and with ``missing="zero"`` its gaps are zeros.
+    candidates : dict or list
+        By name, each a CP method such as ``"ml"``, a `Forecaster` of a CP model,
+        `PrincipalComponents`, or the excess returns of observed factors. Those are a DataFrame,
+        which is matched by date if the returns have dates, or an array with a row for each period.
+    window : int, default 240
+        The number of periods to estimate from.
+    step : int, default 12
+        The number of periods between estimates.
+    benchmark : str, optional
+        The candidate that the others are tested against. By default, the first.
+    n_jobs : int, optional
+        joblib's number of workers. It does not change the result.
+    progress : bool, default True
+        Show a progress bar on long runs.
+
+    Returns
+    -------
+    RollingPricingResults
+
+    Raises
+    ------
+    ValueError
+        If the data are gross returns or prices, or a model with regressors or a transform.
+
+    Warns
+    -----
+    ValueWarning
+        If a candidate fails in some window. It then holds nothing, and ``failures`` says why.
+
+    Notes
+    -----
+    Ranks, means, scales and filled values are all settled within each window. Only the span of the
+    factors matters, so the loadings need not be identified. Each portfolio is scaled to a standard
+    deviation of one in its window. Trading costs are ignored.
+
+    An asset takes part in a window if it has returns in half of it. In a later period in which it
+    has none, the factor portfolios are formed from the other assets, with the same betas. This
+    takes it as known at the start of a period which assets will have a return.
+
+    References
+    ----------
+    Ledoit, O. and Wolf, M. (2008). Robust performance hypothesis testing with the Sharpe ratio.
+    *Journal of Empirical Finance* 15, 850-859.
+
+    Lettau, M. and Pelger, M. (2020). Factors that fit the time series and cross-section of stock
+    returns. *Review of Financial Studies* 33, 2274-2325.
+
+    Examples
+    --------
+    >>> from cpfactor_sm import PrincipalComponents
+    >>> rng = np.random.default_rng(0)
+    >>> market = rng.normal(1.0, 4.0, 360)
+    >>> returns = market[:, None, None] + rng.standard_normal((360, 5, 4))
+    >>> candidates = {"market": market, "cp": "ml", "pca": PrincipalComponents(1)}
+    >>> rolling_pricing(returns, candidates, step=60).table()["Sharpe"].round(1).tolist()
+    [0.2, 0.2, 0.2]
+    """
+    panel, sorter, defaults = _read_returns(returns)
+    n, window = len(panel.values), checks.integer(window, "window", FEWEST_PERIODS)
+    if n < window + 2:
+        raise ValueError(
+            f"A window of {window} periods and two after it need {window + 2} periods, but "
+            f"returns has {n}. Lower window."
+        )
+    stops = range(window, n, checks.integer(step, "step"))
+    named = read_candidates(candidates, panel.labels, sorter, defaults)
+    benchmark = checks.choice(
+        next(iter(named)) if benchmark is None else benchmark, "benchmark", named
+    )
+    works = [partial(_estimated, candidate) for candidate in named.values()]
+    rows, events = in_windows(partial(Window, panel, window), works, stops, n_jobs, progress)
+    records = {
+        name: _held(panel, candidate, stops, [row[number] for row in rows])
+        for number, (name, candidate) in enumerate(named.items())
+    }
+    results = RollingPricingResults(panel, stops, records, events, benchmark)
+    for name, group in results.failures.groupby("candidate", sort=False):
+        warn(f"{name} failed in {len(group)} window(s), first with {group['message'].iloc[0]}")
+    return results
+
+
+def _read_returns(returns: Any) -> tuple[Panel, IntArray | None, dict[str, Any]]:
+    """The returns with NaN for gaps, what sorted them, and the models' default options."""
+    defaults = {"cell_means": True, "standardize": False, "missing": "impute", "transform": None}
+    if isinstance(returns, PanelModel):
+        data, sorter = data_of(returns), None
+        if data.panel.regressors is not None or data.transform is not None or data.panel.hindsight:
+            raise ValueError(
+                "rolling_pricing needs the excess returns of portfolios, but this model has "
+                "regressors, a transform, or a response made from the whole sample. Leave them out."
+            )
+        panel = data.panel.observed()
+        if data.missing == "zero":
+            panel = Panel(np.nan_to_num(panel.values), panel.labels)
+        defaults |= {"cell_means": data.cell_means, "standardize": data.standardize}
+    else:
+        values, labels, sorter = convert(returns, None, None)
+        panel = make_panel(values, labels, None)
+        for alert in marked(panel, "impute").alerts:  # this also refuses infinite values
+            warn(alert)
+    check_excess_returns(panel.values, "rolling_pricing")
+    return panel, sorter, defaults
+
+
+def _estimated(candidate: Candidate, window: Window) -> tuple[Estimates, list[str]]:
+    """Estimate from one window alone."""
+    if not window.assets.any():
+        raise ValueError(f"No asset has returns in {LEAST_SHARE:.0%} of the window.")
+    if isinstance(candidate, Regressors):
+        weights, warned, factors = None, list[str](), candidate.values[window.periods]
+    else:
+        weights, warned = candidate(window)
+        factors = window.filled @ weights.T
+    return (form(window.returns[window.used], factors[window.used]), weights), warned
+
+
+def _held(
+    panel: Panel, candidate: Candidate, stops: range, estimates: list[Estimates | None]
+) -> Record:
+    """Hold each window's estimates over the periods that follow it."""
+    returns = np.asarray(panel.values[stops.start :], float).reshape(-1, panel.values[0].size)
+    observed = candidate if isinstance(candidate, Regressors) else None
+    record = Record.empty(len(stops), *returns.shape, observed.names if observed else None)
+    for number, found in enumerate(estimates):
+        if found is None:
+            continue
+        (mixes, tangency, betas), weights = found
+        later = slice(number * stops.step, (number + 1) * stops.step)
+        if weights is not None:
+            mixes = mixes @ weights
+            factors = portfolio_returns(mixes, betas, returns[later])
+        elif observed is not None:
+            factors = observed.values[stops.start :][later] @ mixes.T
+        record.weights[number], record.factors[number] = tangency @ mixes, len(mixes)
+        record.returns[later] = factors @ tangency
+        record.errors[later] = returns[later] - factors @ betas
+    return record
