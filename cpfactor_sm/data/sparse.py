@@ -11,9 +11,9 @@ import scipy
 from ..numerics.incomplete import additive_fit
 from ..numerics.types import BoolArray, FloatArray
 
-# Degrees of freedom below which a variance is not worth having: with four, its 95% interval still
-# spans a factor of 23.
-_LEAST_DF = 5
+# Degrees of freedom below which a cell's own variance is not relied on. With a mean, that is the
+# eight periods that a model needs at the least.
+_LEAST_DF = 7
 # A borrowed variance is cut to this upper confidence bound of the cell's own, since the cell may
 # have smaller units than its neighbours.
 _BOUND_LEVEL = 0.999

@@ -21,8 +21,11 @@ from ..numerics.types import FloatArray
 VOLATILITIES = "constant", "varying"
 # The half-lives, in periods, and the weights that are searched. No weight is one, so that long
 # horizons return to the constant variance.
-_HALF_LIVES = 2.0 ** np.arange(-1, 8)
+_HALF_LIVES = 2.0 ** np.arange(6)
 _WEIGHTS = np.array([0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.88, 0.95])
+# Forecasts keep at most this share of a multiplier's distance from one in each step. Any lasting
+# shift in variance pushes the estimate towards one (Lamoureux and Lastrapes 1990).
+_MOST_PERSISTENCE = 0.98
 # The errors' own quantiles are kept at these normal ones, as far as this many errors lie beyond.
 NORMAL_QUANTILES = np.arange(1, 41) / 10
 _FEWEST_BEYOND = 50
@@ -57,9 +60,13 @@ class Multiplier:
             path[t + 1] = 1 + self.persistence * (path[t] - 1) + gain * share * (square - path[t])
         return path
 
+    def shares_left(self, steps: int) -> FloatArray:
+        """By horizon, the share of its distance from one that a forecast of it keeps."""
+        return min(self.persistence, _MOST_PERSISTENCE) ** np.arange(steps)
+
     def ahead(self, value: FloatArray, steps: int) -> FloatArray:
         """Its expected values from `value` on, shape (steps, ...)."""
-        return 1 + np.multiply.outer(self.persistence ** np.arange(steps), value - 1)
+        return 1 + np.multiply.outer(self.shares_left(steps), value - 1)
 
 
 class Multipliers(NamedTuple):
@@ -108,7 +115,7 @@ class Volatility:
 
     def tail_weights(self, steps: int) -> FloatArray:
         """By horizon, how far the errors' own quantiles take the place of normal ones."""
-        return max(self.common.persistence, self.own.persistence) ** np.arange(steps)
+        return np.maximum(self.common.shares_left(steps), self.own.shares_left(steps))
 
     def critical_value(self, normal: float) -> float:
         """The errors' own counterpart of a normal critical value."""

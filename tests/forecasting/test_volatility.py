@@ -36,8 +36,8 @@ def test_forecasts_nowcasts_and_paths_follow_it_and_return_to_the_constant(tmp_p
     plain, varying = (x.append(4 * DATA.std(0) * np.sign(DATA[500:503])) for x in fits())
     varying.save(tmp_path / "saved")
     found, constant = (
-        MatrixCPFactorResults.load(tmp_path / "saved").get_forecast(900),
-        plain.get_forecast(900),
+        MatrixCPFactorResults.load(tmp_path / "saved").get_forecast(400),
+        plain.get_forecast(400),
     )
     assert_allclose(found.conf_int()[:2], varying.get_forecast(2).conf_int())
     assert (found.se_mean[0] > 2 * constant.se_mean[0]).all()
