@@ -16,8 +16,10 @@ from .cp import CPResults
 from .data.labels import axis_letter
 from .data.missing import MISSING_RULES
 from .data.readers.tables import read_table
+from .data.transforms.request import TypedLabels
 from .estimators import METHODS
 from .forecasting.rules import RULES
+from .forecasting.volatility import VOLATILITIES
 from .matrix import MatrixCPFactor
 from .numerics import checks
 from .reporting.formats import csv_text
@@ -45,6 +47,17 @@ def _rank(text: str) -> int | tuple[int | None, ...]:
     ):
         raise argparse.ArgumentTypeError(f"expected D or D,D1,D2, not {text!r}")
     return int(parts[0]) if len(parts) == 1 else tuple(int(p) if p else None for p in parts)
+
+
+def _transform(entries: list[str] | None) -> Any:
+    """The argument `transform` for entries such as "logdiff", "price=5" or "Austin,price=log"."""
+    if entries is None:
+        return None
+    pairs = [entry.rpartition("=")[::2] for entry in entries]
+    codes = {label: int(code) if code.isdigit() else code for label, code in pairs}
+    if len(codes) < len(pairs) or ("" in codes and len(codes) > 1):
+        raise ValueError("--transform takes one code for all cells, or one for each label.")
+    return codes.get("") if "" in codes else TypedLabels(codes)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -78,6 +91,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--rank", type=_rank, metavar="D[,D1,D2]", help="an empty entry is estimated")
     add("--missing", choices=MISSING_RULES, default="raise")
     add("--standardize", action="store_true", help="for cells in different units")
+    add(
+        "--transform",
+        action="append",
+        metavar="[LABEL=]CODE",
+        help="for data in levels: auto, none, log, diff, logdiff, or FRED-MD's 1 to 7. Repeat it "
+        "to give a code for each label of one axis, or for a cell as ROW,COLUMN=CODE",
+    )
+    add("--factor-cov", choices=["free", "diagonal"], default="free", help="for --method ml")
+    add("--mean-weight", type=float, default=0.0, metavar="W", help="for --method ml")
+    add("--volatility", choices=VOLATILITIES, default="constant", help="of forecast intervals")
     add("--reps", type=int, default=500, help="bootstrap replicates; 0 for no standard errors")
     add = parser.add_argument_group("writing").add_argument
     add("--loadings", metavar="CSV", help="write the loadings and their standard errors")
@@ -96,6 +119,7 @@ def _model(args: argparse.Namespace) -> MatrixCPFactor | TensorCPFactor:
         keys["axes"] = [name for part in args.axes for name in part.split(",")]
     spelling = {"decimal": args.decimal, "date_format": args.date_format}
     options = {"missing": args.missing, "standardize": args.standardize}
+    options["transform"] = _transform(args.transform)
     if any(keys.values()):
         if len(args.value or []) > 1 or "," in "".join(args.value or []):
             keys = {key: name for key, name in keys.items() if name or key != "col"}
@@ -164,7 +188,13 @@ def _run(args: argparse.Namespace) -> None:
     if args.forecast:
         checks.periods(args.steps, "--steps", 1)
     results = _model(args).fit(
-        *filter(None, [args.method]), rank=args.rank, forecast_rule=args.forecast_rule, **errors
+        *filter(None, [args.method]),
+        rank=args.rank,
+        forecast_rule=args.forecast_rule,
+        factor_cov=args.factor_cov,
+        mean_weight=args.mean_weight,
+        volatility=args.volatility,
+        **errors,
     )
     tables = {}
     if args.loadings:
@@ -179,7 +209,9 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _say(kind: str, message: Any) -> None:
-    line = re.sub(r"""missing=["'](\w+)["']""", r"--missing \1", " ".join(str(message).split()))
+    line = re.sub(
+        r"""(missing|transform)=["'](\w+)["']""", r"--\1 \2", " ".join(str(message).split())
+    )
     print(f"cpfactor: {kind}: {line}", file=sys.stderr)
 
 

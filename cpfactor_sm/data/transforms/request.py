@@ -13,9 +13,21 @@ from ..labels import Labels, axis_word
 from .levels import NAMES, NONE
 
 
+class TypedLabels(dict[str, Any]):
+    """Codes by labels as they were typed: as text, and with commas between those of a cell."""
+
+    def for_labels(self, labels: Labels) -> dict[Any, Any]:
+        """The same with the panel's own labels as keys."""
+        known = {",".join(map(str, cell)): cell for cell in labels.cells}
+        known |= {str(label): label for axis in labels.axes for label in axis}
+        return {known.get(text, text): code for text, code in self.items()}
+
+
 def requested_codes(transform: Any, labels: Labels) -> IntArray:
     """The code that `transform` gives each cell, in the shape of one period."""
-    if isinstance(transform, pd.DataFrame):
+    if isinstance(transform, TypedLabels):
+        transform = transform.for_labels(labels)
+    elif isinstance(transform, pd.DataFrame):
         transform = _in_order(transform, labels)
     elif isinstance(transform, pd.Series):
         if transform.index.has_duplicates:
