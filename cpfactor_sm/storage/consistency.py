@@ -11,6 +11,8 @@ import numpy as np
 
 from ..data.calendar.dates import time_order
 from ..data.panel import Panel
+from ..data.transforms.levels import NAMES
+from ..data.transforms.request import requested_codes
 from ..estimators import METHODS
 from ..estimators.steps.records import MAX_FACTORS
 from ..fitting import options
@@ -20,6 +22,7 @@ from ..forecasting.dynamics import Dynamics
 from ..forecasting.full.rule import FullDynamics
 from ..forecasting.orders import CRITERIA
 from ..forecasting.rules import RULES
+from ..forecasting.volatility import NORMAL_QUANTILES, VOLATILITIES
 
 # Arrays, each with the shape that it must have. An optional one may be None.
 Shapes = Iterator[tuple[Any, tuple[int, ...]]]
@@ -49,6 +52,14 @@ def check_panel(panel: Panel) -> None:
     _require(order is None or np.array_equal(np.sort(order), np.arange(values[0].size)), "columns")
     if regressors is not None:
         _require(regressors.values.shape == (len(values), len(regressors.names)), "regressors")
+    if (levels := panel.levels) is not None:
+        codes, cells = levels.codes, values[0].size
+        _require(levels.values.shape == (len(values), cells) and codes.shape == (cells,), "levels")
+        _require(codes.dtype.kind == "i" and np.isin(codes, range(1, len(NAMES))).all(), "codes")
+        _require(levels.values.dtype == float and not np.isinf(levels.values).any(), "levels")
+        levels.check(labels)
+        gaps = np.isnan(levels.transformed()).reshape(values.shape)
+        _require(not gaps.any() if filled is None else np.array_equal(gaps, filled), "levels")
 
 
 def _check_options(fit: Fit) -> None:
@@ -59,6 +70,10 @@ def _check_options(fit: Fit) -> None:
     ranks = [x for x in (*settings.rank, settings.max_rank) if x is not None]
     _require(all(0 < rank <= MAX_FACTORS for rank in ranks), "ranks")
     _require(settings.xi is None or settings.xi.shape == (n,), "xi")
+    _require(fit.volatility in VOLATILITIES, "volatility")
+    _require((fit.volatility_model is None) == (fit.volatility == "constant"), "volatility")
+    _require(settings.factor_cov in ("free", "diagonal"), "options")
+    _require(0 <= settings.mean_weight < np.inf, "options")
     options.checked_threshold(settings.threshold)
     options.bootstrap_options(fit.cov_type, None, n)
     for record in (fit.requested, fit.bootstrap_options):
@@ -74,7 +89,7 @@ def _full_shapes(found: FullDynamics, shape: tuple[int, ...], d: int, n: int) ->
     expected = [
         (found.centre, (cells,)),
         (found.coefs, (order, d, d)),
-        (found.probes, (len(found.probes), cells)),
+        (found.probes, (max(len(found.probes), 1), cells)),
     ]
     expected.append((found.excess, (max(len(found.excess), 1),)))
     for part in found.parts:
@@ -103,6 +118,11 @@ def _estimate_shapes(fit: Fit) -> Shapes:
     estimate, shape, d = fit.estimate, fit.data.labels.shape, fit.estimate.d
     yield from zip(estimate.loadings, [(p, d) for p in shape], strict=True)
     yield estimate.rank_one_distance, (d,)
+    yield estimate.identification.unique_factors, (d,)
+    if estimate.sparse is not None:
+        sparse = fit.data.sparse
+        same = sparse is not None and np.array_equal(estimate.sparse, sparse.which)
+        _require(same and estimate.sparse.dtype == bool, "sparse cells")
     _require(bool(estimate.bases) == (len(shape) == 2), "spaces")
     if estimate.bases:
         ranks = estimate.patterns.shape[1:]
@@ -111,6 +131,7 @@ def _estimate_shapes(fit: Fit) -> Shapes:
     if (found := estimate.likelihood) is not None:
         yield from zip(found.variances, [(p,) for p in shape], strict=True)
         yield found.covariance, (d, d)
+        yield found.decorrelation, (d, d)
         yield found.noise_term, (2, d, int(np.prod(shape)))
     for selection in estimate.selections:
         evidence = selection.ratios if selection.critical is None else selection.critical
@@ -125,6 +146,10 @@ def _rule_shapes(fit: Fit) -> Shapes:
         yield var.intercept, (d,)
         yield var.coefs, (var.order, d, d)
         yield var.covariance, (d, d)
+    if (model := fit.volatility_model) is not None:
+        parts = model.common, model.own
+        _require(all(0 < x.decay < 1 and 0 <= x.weight < 1 for x in parts), "volatility")
+        yield model.quantiles, NORMAL_QUANTILES.shape
     if isinstance(fit.learnt, FullDynamics):
         yield from _full_shapes(fit.learnt, fit.data.labels.shape, d, fit.data.nobs)
 
@@ -142,6 +167,8 @@ def check(applied: Applied) -> None:
     if len(shape) > 2:
         options.check_for_tensors(fit.settings.method, fit.forecast_rule)
     _require(fit.data.labels.shape == shape and fit.data.panel.regressor_names == names, "samples")
+    for data in (fit.data, applied.data):
+        requested_codes(data.transform, data.labels)
     _require(fit.estimate.d <= MAX_FACTORS, "ranks")
     _require(fit.dynamics.order <= min(fit.order_rule.maxlags, applied.data.nobs), "lags")
     for shapes in (_adjustment_shapes, _estimate_shapes, _rule_shapes, _bootstrap_shapes):
