@@ -28,6 +28,16 @@ def texas_housing() -> pd.DataFrame:
     return (100 * logs.interpolate(limit_area="inside").diff(12)).iloc[12:].round(4)
 
 
+def texas_levels() -> pd.DataFrame:
+    """Every city as it is published, with its gaps."""
+    table = source("plotnine", "txhousing.csv").rename(columns=INDICATORS)
+    table["month"] = pd.to_datetime(table[["year", "month"]].assign(day=1)).dt.to_period("M")
+    names = list(INDICATORS.values())
+    cells = pd.MultiIndex.from_product([table["city"].unique(), names], names=["city", "indicator"])
+    levels = table.pivot(index="month", columns="city", values=names).swaplevel(axis=1)
+    return levels.reindex(columns=cells)
+
+
 def flights() -> pd.DataFrame:
     """Scheduled departures in the hours 6 to 21, for the eight largest carriers."""
     table = source("nycflights13", "flights.csv.zip")
@@ -54,9 +64,9 @@ def airport_weather() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for build in (texas_housing, flights, airport_weather):
+    for build in (texas_housing, texas_levels, flights, airport_weather):
         frame = build()
-        if frame.isna().any(axis=None):
+        if build is not texas_levels and frame.isna().any(axis=None):
             raise SystemExit(f"{build.__name__} still has gaps.")
         frame.to_csv(
             TARGET / f"{build.__name__}.csv.gz", compression={"method": "gzip", "mtime": 0}

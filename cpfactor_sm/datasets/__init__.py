@@ -1,7 +1,7 @@
 """Data sets, and a reader for Kenneth French's files."""
 
 from ..data.readers.french import read_french
-from . import airport_weather, fama_french, flights, synthetic, texas_housing
+from . import airport_weather, fama_french, flights, synthetic, texas_housing, texas_levels
 from ._dataset import Dataset
 
 __all__ = [
@@ -12,4 +12,5 @@ __all__ = [
     "read_french",
     "synthetic",
     "texas_housing",
+    "texas_levels",
 ]
