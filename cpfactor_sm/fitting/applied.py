@@ -84,8 +84,10 @@ class Applied:
         return self.history.completed @ readout.T
 
     def factors(self) -> FloatArray:
-        """x_t, shape (n, d)."""
-        return self.scores(self.fit.estimate.cp_readout())
+        """x_t, shape (n, d), with NaN in the periods that differences use up."""
+        factors = self.scores(self.fit.estimate.cp_readout())
+        factors[: self.lost_periods] = np.nan
+        return factors
 
     @cached_property
     def states(self) -> FloatArray:
@@ -102,6 +104,13 @@ class Applied:
         values[:, self.without_units] = np.nan
         values[: self.lost_periods] = np.nan
         return values
+
+    def fitted_levels(self) -> FloatArray:
+        """`fitted` in the user's units: under differences, each added to the level before it."""
+        if (levels := self.data.panel.levels) is None:
+            return self.fitted()
+        changes = self.fit.adjustment.restore(self.history.completed, self.data.panel.regressors)
+        return levels.in_units(levels.accumulated(changes, self.data.nobs).levels(self.fitted(), 0))
 
     @property
     def lost_periods(self) -> int:
@@ -160,7 +169,7 @@ class Applied:
 
     def variance_shares(self) -> FloatArray:
         """Each factor's variance over the data's, in the observed values."""
-        factors, gaps = self.factors(), self.history.gaps
+        factors, gaps = np.nan_to_num(self.factors()), self.history.gaps
         if gaps is None or self.trusted is not None:
             return factors.var(0) * self.data.nobs / self._sums_of_squares[1]
         exposures = ~gaps @ self.fit.estimate.cp_basis().T ** 2

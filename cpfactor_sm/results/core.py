@@ -83,12 +83,15 @@ class FitMixin(View):
 
     @property
     def fittedvalues(self) -> Output:
-        """The common component, with the means and regressors, in the data's units."""
+        """The common component, with the means and regressors, in the data's units.
+
+        Under a transform it describes the transformed data. `predict` gives levels.
+        """
         return self._labels.matrices(self._applied.fitted())
 
     @property
     def resid(self) -> Output:
-        """The data, with any gaps filled, less `fittedvalues`."""
+        """The data, after any transform, less `fittedvalues`; NaN for gaps."""
         return self._labels.matrices(self._applied.residuals())
 
     @property

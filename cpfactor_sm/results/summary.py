@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.calendar.timeline import spell
 from ..data.labels import axis_letter, axis_word, factor_names
+from ..data.transforms.levels import NAMES
 from ..estimators import METHODS
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
@@ -43,7 +44,12 @@ def data_facts(data: Prepared) -> dict[str, Any]:
     if panel.regressors:
         names = ", ".join(panel.regressors.names)
         facts["Regressors"] = names if len(names) <= 20 else len(panel.regressors.names)
-    if panel.filled is not None:
+    if panel.levels is not None:
+        used = {NAMES[code] for code in panel.levels.codes}
+        facts["Transform"] = ", ".join(sorted(used)) if len(used) < 3 else "see the notes"
+        if missing := int(np.isnan(panel.levels.values).sum()):
+            facts["Values missing"] = missing
+    elif panel.filled is not None:
         facts["Values filled"] = f"{panel.filled.sum()} ({data.missing})"
     return facts
 

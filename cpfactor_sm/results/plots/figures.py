@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from ...data.labels import Labels, axis_word, factor_names
@@ -88,10 +89,10 @@ def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
 
 
 def _heat_map(figure: Figure, ax: Any, values: Any, labels: Labels) -> None:
-    limit = float(np.abs(values).max())
+    limit = float(np.nanmax(np.abs(values)))
     style = (
         {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-        if values.min() < 0
+        if np.nanmin(values) < 0
         else {"cmap": "Reds", "vmin": 0}
     )
     figure.colorbar(ax.imshow(values, aspect="auto", **style), ax=ax)
@@ -161,10 +162,10 @@ def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
     index = applied.data.labels.time.index
     resid = applied.residuals()
     p, q = map(len, applied.data.labels.as_matrix)
-    spread = np.sqrt((resid**2).mean(0))
+    spread = np.sqrt(pd.DataFrame(resid**2).mean(axis=0).to_numpy())
     scaled = resid / np.where(spread > 0, spread, 1.0)
     figure, ((size, serial), (shape, cells)) = grid(2, 2, figsize, (5.2, 3.9))
-    size.plot(time_axis(index), np.sqrt((scaled**2).mean(1)), linewidth=1)
+    size.plot(time_axis(index), np.sqrt(pd.DataFrame(scaled**2).mean(axis=1)), linewidth=1)
     size.set_title("Root mean square of standardized residuals")
     tidy_time(size, index)
     lags = list(range(1, nlags + 1))
@@ -176,7 +177,7 @@ def diagnostics(applied: Applied, nlags: int, figsize: Size) -> Figure:
         title="Pooled autocorrelation, 95% band", xlabel="lag", xticks=lags[:: 1 + nlags // 11]
     )
     levels = (np.arange(500) + 0.5) / 500
-    shape.plot(scipy.special.ndtri(levels), np.quantile(scaled, levels), ".", markersize=4)
+    shape.plot(scipy.special.ndtri(levels), np.nanquantile(scaled, levels), ".", markersize=4)
     shape.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
     shape.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="standardized residual")
     _heat_map(figure, cells, spread.reshape(p, q), applied.data.labels)
@@ -188,7 +189,7 @@ def series(applied: Applied, rows: list[int], cols: list[int], figsize: Size) ->
     """The grid of series, each with its fitted values."""
     labels, values = applied.data.labels, applied.data.panel.observed().values
     values = values.reshape(len(values), labels.shape[0], -1)
-    fitted = applied.fitted().reshape(values.shape)
+    fitted = applied.fitted_levels().reshape(values.shape)
     times = time_axis(labels.time.index)
     panel = max(2.0, 9 / len(cols)), 1.15
     figure, axes = grid(len(rows), len(cols), figsize, panel, sharex=True, sharey="col")

@@ -89,7 +89,7 @@ def test_intervals_agree_with_simulated_paths(method, code):
     res = MatrixCPFactor(data, missing="impute", transform=code).fit(method, **OPTIONS)
     paths, bounds = res.simulate(8, 4000, seed=0), res.get_forecast(8).conf_int()
     for share in ((paths < bounds[..., 0]).mean(0), (paths > bounds[..., 1]).mean(0)):
-        assert 0.01 < share.min() and share.max() < 0.045 and abs(share.mean() - 0.025) < 0.004
+        assert share.min() > 0.01 and share.max() < 0.045 and abs(share.mean() - 0.025) < 0.004
 
 
 def test_the_variance_is_that_of_the_sum_of_the_errors():

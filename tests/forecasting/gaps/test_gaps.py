@@ -82,7 +82,7 @@ def test_empty_weekends_neither_add_nor_remove_dynamics(rule, rho):
     days = np.arange(700) % 7
     found = res.get_prediction()
     errors = (found.predicted_mean - whole)[49:]
-    midweek, monday = (0 < days[49:]) & (days[49:] < 5), days[49:] == 0
+    midweek, monday = (days[49:] > 0) & (days[49:] < 5), days[49:] == 0
     assert errors[midweek].std() < 1.02 * (best.predict() - whole)[49:][midweek].std()
     for some in (midweek, monday):
         assert 0.88 < (errors / found.se_mean[49:])[some].std() < 1.1
