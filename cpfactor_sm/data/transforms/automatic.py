@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...numerics.types import BoolArray, FloatArray, IntArray
 from .levels import LOG, NONE
@@ -13,6 +14,8 @@ _FEWEST_CHANGES = 7
 _KPSS_5, _KPSS_1 = 0.463, 0.739
 # For n (1 - rho): the 10% and 1% points under a unit root, with a constant (Fuller 1976).
 _UNIT_ROOT_10, _UNIT_ROOT_1 = 11.3, 20.7
+# A year of months and one more, which also covers quarters and the days of a week.
+_AR_ORDER = 13
 # Below this autocorrelation, differencing raises a series' variance.
 _OVERDIFFERENCED = 0.5
 # Above this one, no change predicts an AR(1) within a tenth of the least squared error. In a short
@@ -53,7 +56,8 @@ def _column_codes(values: FloatArray) -> IntArray:
     pooled = _Evidence(*np.median(evidence, axis=1))
     # The short window rejects any persistent series in a long sample, and the long one has no
     # power in a short sample. So the first needs the support of the second or of a unit-root test.
-    supported = pooled.long_kpss > _KPSS_5 or pooled.reversion < _UNIT_ROOT_1
+    reversion = min(pooled.reversion, _augmented_reversion(levels))
+    supported = pooled.long_kpss > _KPSS_5 or reversion < _UNIT_ROOT_1
     differenced = np.full(len(logged), pooled.kpss > _KPSS_5 and supported)
     # A cell leaves its column only if the tests of both hypotheses agree.
     wanders = (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
@@ -62,6 +66,21 @@ def _column_codes(values: FloatArray) -> IntArray:
     differenced[voters] = (differenced[voters] | wanders) & ~reverts
     orders = differenced * (2 if pooled.kpss > _KPSS_5 and _changes_wander(levels) else 1)
     return np.where(logged, LOG, NONE) + orders  # each code is followed by its two differences
+
+
+def _augmented_reversion(levels: FloatArray) -> float:
+    """n (1 - rho), where rho is the sum of an AR's coefficients, pooled over cells (n, m).
+
+    As in the augmented Dickey-Fuller test, the lags keep seasons and noise from hiding a unit root.
+    """
+    seen, order = np.isfinite(levels), min(_AR_ORDER, len(levels) // 4)
+    scaled = np.nan_to_num((levels - np.nanmean(levels, 0)) / np.nanstd(levels, axis=0))
+    windows, whole = (sliding_window_view(x, order + 1, axis=0) for x in (scaled, seen))
+    cases = windows[whole.all(-1)]
+    if len(cases) <= 2 * order:
+        return np.inf
+    coefs = np.linalg.lstsq(cases[:, :-1], cases[:, -1], rcond=None)[0]
+    return float(np.median(seen.sum(0)) * (1 - coefs.sum()))
 
 
 def _changes_wander(levels: FloatArray) -> bool:
@@ -82,8 +101,8 @@ def _thinned_codes(values: FloatArray) -> IntArray:
 def _needs_logs(values: FloatArray, positive: BoolArray) -> bool:
     """Whether changes of logs are likelier than plain ones, in cells that are not nearing zero.
 
-    The likelihood is the normal one with its Jacobian (Box and Cox 1964). A falling series, as
-    interest rates were for decades, may yet reach zero.
+    The likelihood has its Jacobian (Box and Cox 1964), and is Laplace's, which one stray value does
+    not decide. A falling series, as interest rates were for decades, may yet reach zero.
     """
     if positive.mean() < 1 - _MOST_NOT_POSITIVE:
         return False
@@ -91,7 +110,10 @@ def _needs_logs(values: FloatArray, positive: BoolArray) -> bool:
     logs = np.log(values)
     plain, relative = np.diff(values, axis=0), np.diff(logs, axis=0)
     jacobian = np.nanmean(np.where(np.isfinite(plain), (logs[1:] + logs[:-1]) / 2, np.nan), 0)
-    spreads = [np.log(np.nanstd(changes, axis=0) + 1e-300) for changes in (plain, relative)]
+    spreads = [
+        np.log(np.nanmean(np.abs(changes - np.nanmean(changes, 0)), 0) + 1e-300)
+        for changes in (plain, relative)
+    ]
     gains = np.clip(spreads[0] - spreads[1] - jacobian, -1, 1)
     return bool(np.isfinite(plain).sum(0) @ gains > 0 and np.mean(_nears_zero(values)) < 0.5)
 

@@ -35,12 +35,13 @@ def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
         if data.gaps is None:
             notes.append(f"{count} were set to zero, and then treated as data.")
         else:
+            after = ", counted after differences," * bool(lost)
             how = (
                 "The loadings use observed values"
                 if likelihood
                 else "Estimates use a low-rank fill"
             )
-            notes.append(f"{count} are gaps. {how}, and predictions nowcast each gap.")
+            notes.append(f"{count}{after} are gaps. {how}, and predictions nowcast each gap.")
             notes += _record_notes(data.core)
     return notes
 
