@@ -5,7 +5,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..data.labels import Labels
 from ..data.regressors import read_regressors
@@ -173,7 +172,7 @@ def _rank(rank: Any, shape: tuple[int, ...], n: int, method: str) -> RankRequest
 
 def _xi(xi: Any, labels: Labels) -> FloatArray:
     try:
-        series = read_regressors(xi if isinstance(xi, pd.Series) else np.asarray(xi), labels, None)
+        series = read_regressors(xi, labels, None)
     except (TypeError, ValueError) as error:
         raise type(error)(str(error).replace("exog", "xi")) from None
     if series is None or series.values.shape[1] != 1 or np.ptp(series.values) == 0:
