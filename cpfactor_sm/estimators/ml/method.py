@@ -51,7 +51,7 @@ def _finish(
     sample, best, verdict = data.sample, chosen.maxima[0], chosen.verdict
     form, d = best.form, len(best.state.root)
     corrected = None
-    if verdict.identified and best.converged:
+    if best.converged and (verdict.identified or form.diagonal):
         corrected = correct_for_correlated_noise(data, best)
         notes = [*notes, *[_UNCORRECTED] * (corrected is None)]
     if corrected is None:

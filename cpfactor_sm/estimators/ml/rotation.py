@@ -6,6 +6,7 @@ still differ by sampling error, so a cost counts as real only beyond what that e
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .em import State
 RUNS = 10
 # An error with k degrees of freedom stays below sqrt(k) plus this many standard errors, with a
 # probability above 99% for any k. benchmarks/methods/identification.py measures the error rates.
-_MARGIN = 2.0
+MARGIN = 2.0
 # Stands for a cost of zero, so that its inverse exists.
 _NO_COST = 1e-12
 
@@ -68,11 +69,25 @@ def off_tangent_grams(sides: Sequence[FloatArray]) -> FloatArray:
     return cosines.prod(0) - inside
 
 
-def rotation_evidence(state: State, periods: EffectivePeriods) -> FloatArray:
-    """For each factor, the root of its cheapest rotation's cost over the feigned cost, shape (d,).
+def rotation_evidence(
+    state: State, periods: EffectivePeriods, margin: float = MARGIN
+) -> FloatArray:
+    """For each factor, the weaker of two test statistics over its critical value, shape (d,).
 
-    A value above one is evidence that the factor is unique. The cost is a quadratic form in the
-    angles of all pairs. The angles among the other factors are left free, by a Schur complement.
+    A value above one is evidence that the factor cannot rotate into the others.
+    """
+    critical = [np.sqrt(len(side) - 1) + margin for side in state.sides]
+    costs = _cost_of_rotating(state, periods.noise, critical)
+    return np.minimum(costs, _distinctness(state, periods, critical))
+
+
+def _cost_of_rotating(state: State, n: float, critical: list[float]) -> FloatArray:
+    """The root of the cost of each factor's cheapest rotation, over what noise would feign.
+
+    The cost is a quadratic form in the angles of all pairs, so it also finds three or more factors
+    that can only turn together. The angles among the other factors are left free, by a Schur
+    complement. Noise turns a column of a factor with variance v by a squared angle of 1 / (n v) in
+    each direction, and that leaves the tangent space only as far as the other axes differ.
     """
     sizes, d = np.abs(state.root.diagonal()), len(state.root)
     first, second = np.triu_indices(d, 1)
@@ -80,31 +95,40 @@ def rotation_evidence(state: State, periods: EffectivePeriods) -> FloatArray:
     # How much of each unit pattern a unit angle of each pair adds to each factor's pattern.
     added = np.zeros((d, len(pairs), d))
     added[first, pairs, second], added[second, pairs, first] = sizes[second], -sizes[first]
-    cost = (added @ off_tangent_grams(state.sides) @ mT(added)).sum(0)
-    feigned = np.sqrt(_feigned_costs(state, periods)[first, second])
+    cost = n * (added @ off_tangent_grams(state.sides) @ mT(added)).sum(0)
+    squared_cosines = np.array([(side.T @ side)[first, second] ** 2 for side in state.sides])
+    errors = sum(
+        critical[axis] ** 2 * (1 - np.delete(squared_cosines, axis, 0).prod(0))
+        for axis in range(len(critical))
+    )
+    ratios = sizes[first] / sizes[second]
+    feigned = np.sqrt(np.maximum(errors, _NO_COST)) * (ratios + 1 / ratios)
     values, vectors = np.linalg.eigh(cost / np.outer(feigned, feigned))
     inverse = vectors / np.maximum(values, _NO_COST) @ vectors.T
     own = [(first == k) | (second == k) for k in range(d)]
     return np.array([np.linalg.eigvalsh(inverse[np.ix_(x, x)])[-1] for x in own]) ** -0.5
 
 
-def _feigned_costs(state: State, periods: EffectivePeriods) -> FloatArray:
-    """The most that sampling error would make the rotation of each pair cost, shape (d, d).
+def _distinctness(state: State, periods: EffectivePeriods, critical: list[float]) -> FloatArray:
+    """How clearly each factor differs from every other on two axes, by a Wald test on each axis.
 
-    Noise turns a column of a factor with variance v by a squared angle of 1 / (n v) in each of its
-    free directions. Chance correlation r with a third factor, of variance w, turns it too: removing
-    that correlation mixes in the third pattern, with the weight r sqrt(v w) / (v + w).
+    Besides noise, a chance correlation r with a third factor turns a column, however strong the
+    factors are. For variances v and w, removing it mixes in the third pattern with the weight
+    r sqrt(v w) / (v + w).
     """
-    variances = state.root.diagonal() ** 2
-    totals = variances[:, None] + variances
-    squared_cosines = np.array([(side.T @ side) ** 2 for side in state.sides])
-    feigned = np.zeros(totals.shape)
+    variances, d = state.root.diagonal() ** 2, len(state.root)
+    mixing = np.outer(variances, variances) / np.add.outer(variances, variances) ** 2
+    cosines = np.array([side.T @ side for side in state.sides])
+    statistics = np.full((len(cosines), d, d), np.inf)
     for axis, side in enumerate(state.sides):
-        elsewhere = np.delete(squared_cosines, axis, 0).prod(0)
-        by_noise = (np.sqrt(len(side) - 1) + _MARGIN) ** 2 / (periods.noise * variances[:, None])
-        mixed = np.outer(variances, variances) / totals**2 * elsewhere * (1 - squared_cosines[axis])
-        by_thirds = mixed.sum(1, keepdims=True) - mixed
-        angles = by_noise + (1 + _MARGIN) ** 2 * by_thirds / periods.correlations
-        # An error on one axis leaves the tangent space only as far as the other axes differ.
-        feigned += totals * (angles + angles.T) * np.maximum(1 - elsewhere, _NO_COST)
-    return feigned
+        columns = np.linalg.qr(side, mode="r")  # in coordinates of their own span
+        turns = mixing * np.delete(cosines, axis, 0).prod(0) ** 2 / periods.correlations
+        for k, m in combinations(range(d), 2):
+            own, other = columns[:, k], columns[:, m] * np.copysign(1.0, cosines[axis, k, m])
+            middle = (own + other) / np.linalg.norm(own + other)
+            thirds = np.delete(columns - np.outer(middle, middle @ columns), (k, m), 1)
+            covariance = thirds * np.delete(turns[k] + turns[m], (k, m)) @ thirds.T
+            covariance += np.eye(len(own)) * (1 / variances[[k, m]]).sum() / periods.noise
+            distance = np.sqrt((own - other) @ np.linalg.solve(covariance, own - other))
+            statistics[axis, k, m] = statistics[axis, m, k] = distance / critical[axis]
+    return np.sort(statistics, axis=0)[-2].min(1)
