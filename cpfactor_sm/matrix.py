@@ -15,9 +15,10 @@ from .fitting.applied import Applied
 from .fitting.options import FACTOR_LAGS, LAGS, MAXLAGS
 from .fitting.request import Request, fitted
 from .numerics.types import Output
+from .results.selection import SelectionMixin
 
 
-class MatrixCPFactor(PanelModel):
+class MatrixCPFactor(SelectionMixin, PanelModel):
     """The CP-factor model ``Y_t = A diag(x_t) B' + e_t`` for a p x q matrix observed n times.
 
     Parameters

@@ -11,9 +11,10 @@ from .cp import CPResults
 from .fitting.applied import Applied
 from .fitting.options import LAGS, MAXLAGS, check_for_tensors
 from .fitting.request import Request, fitted
+from .results.selection import SelectionMixin
 
 
-class TensorCPFactor(PanelModel):
+class TensorCPFactor(SelectionMixin, PanelModel):
     """The CP-factor model ``Y_t = sum_l x_tl a_l o b_l o c_l ... + e_t`` for two or more axes.
 
     Parameters

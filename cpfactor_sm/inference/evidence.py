@@ -48,4 +48,6 @@ def evidence_table(selection: Selection) -> pd.DataFrame:
         shown = max(len(selection.ratios), selection.chosen) + 1
         columns = {"eigenvalue": selection.values[:shown], "ratio": selection.ratios}
     table = pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
+    if selection.outcomes:
+        table["outcome"] = pd.Series(selection.outcomes).reindex(table.index, fill_value="")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=selection.name))

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..data.labels import factor_names
+from ..fitting.alternatives import halves
 from ..fitting.options import WHITENESS_LAGS, lag_count
 from ..forecasting.dynamics import statsmodels_fit
+from ..inference.halves import RUNS
 from ..inference.whiteness import whiteness
 from ..numerics import checks
 from ..numerics.types import FloatArray, Output
+from .halves import SplitHalfResults
 from .ranks import RankDiagnostics, diagnose
 from .summary import summarize
 from .view import View
@@ -38,8 +41,14 @@ class FitMixin(View):
 
     @property
     def identified(self) -> bool:
-        """Whether the loadings are unique, up to the order and signs of their columns."""
+        """Whether all loadings are unique, up to the order and signs of their columns."""
         return self._fit.estimate.identification.identified
+
+    @property
+    def identified_factors(self) -> Output:
+        """Which factors are unique, (d,). With ``"ml"``, some may be when others are not."""
+        estimate = self._fit.estimate
+        return self._labels.vector(estimate.unique_factors, factor_names(estimate.d))
 
     @property
     def converged(self) -> bool:
@@ -51,11 +60,19 @@ class FitMixin(View):
             raise AttributeError(
                 f"method={self.method!r} has no likelihood, so no {name}. Use fit('ml')."
             )
+        if not self._applied.own:
+            raise AttributeError(
+                f"These estimates come from another sample, so there is no {name} of this one. "
+                "Pass refit=True to apply or append, or read it from the results that were fitted."
+            )
         return criteria[name]
 
     @property
     def llf(self) -> float:
-        """For ``"ml"``, the Gaussian quasi-log-likelihood of the sample that was fitted."""
+        """For ``"ml"``, the Gaussian quasi-log-likelihood of the data.
+
+        Like `aic` and `bic`, it is refused after `apply` or `append` without ``refit=True``.
+        """
         return self._criterion("llf")
 
     @property
@@ -77,7 +94,8 @@ class FitMixin(View):
     def factors(self) -> Output:
         """x_t, (n, d), by falling variance: the least-squares weights of the matrices a b'.
 
-        ``"ml"`` weighs each cell by the inverse of its noise variance.
+        ``"ml"`` weighs each cell by the inverse of its noise variance. With
+        ``factor_cov="diagonal"`` they are the best such weights that are uncorrelated.
         """
         return self._series(self._applied.factors(), "f")
 
@@ -101,7 +119,11 @@ class FitMixin(View):
 
     @property
     def variance_shares(self) -> Output:
-        """Each factor's variance over the data's. Correlated factors' shares do not add up."""
+        """Each factor's variance over the data's.
+
+        With ``factor_cov="diagonal"`` the shares add up to the factors' part of `rsquared`:
+        exactly for complete data, and nearly with gaps. Correlated factors' shares do not add up.
+        """
         return self._labels.vector(
             self._applied.variance_shares(), factor_names(self._fit.estimate.d)
         )
@@ -165,6 +187,32 @@ class FitMixin(View):
             fit.bootstrap_options, reps=checks.integer(reps, "reps", most=checks.MAX_REPLICATES)
         )
         return diagnose(fit.sample, fit.settings, fit.estimate, options)
+
+    def split_half(self, runs: int = RUNS) -> SplitHalfResults:
+        """Fit two halves of the sample separately, and show which factors recur in both.
+
+        Parameters
+        ----------
+        runs : int, default 12
+            The even number of runs into which the periods are cut. They go to the halves in
+            turn, so both see every era. With 2, the earlier half is compared with the later.
+
+        Returns
+        -------
+        SplitHalfResults
+            It has ``congruence``, ``summary()`` and ``plot()``.
+
+        Notes
+        -----
+        Each half is fitted from scratch with this fit's options and ranks, so unlike the standard
+        errors this check can see a jump to another maximum. It uses the sample that was fitted.
+
+        References
+        ----------
+        Lorenzo-Seva, U. and ten Berge, J. M. F. (2006). Tucker's congruence coefficient as a
+        meaningful index of factor similarity. Methodology 2, 57-64.
+        """
+        return SplitHalfResults(halves(self._fit, runs), self._labels, runs)
 
     def test_whiteness(self, nlags: int = WHITENESS_LAGS, signif: float = 0.05) -> WhitenessResults:
         """Test the residuals for serial dependence, the sign of a factor left out.

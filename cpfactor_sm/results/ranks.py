@@ -30,7 +30,8 @@ class RankDiagnostics(Reported):
     ----------
     evidence : dict of DataFrame
         For each rank that the method selects (``"d"``, ``"d1"``, ``"d2"``), eigenvalues and
-        ratios, or for ``"iv"`` test statistics and critical values.
+        ratios, or for ``"iv"`` and ``"ml"`` test statistics and critical values. For ``"ml"``,
+        ``outcome`` says why each d that the eigenvalues allow was or was not taken.
     choices : DataFrame
         The rank used, the rule's own choice, the runner-up, the factor by which the rule's
         choice wins, and whether that is a close call.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..data.calendar.timeline import spell
 from ..data.labels import axis_letter, axis_word, factor_names
 from ..data.transforms.levels import NAMES
 from ..estimators import METHODS
+from ..fitting.alternatives import unrestricted
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
 from ..fitting.prepared import Prepared
@@ -63,10 +65,9 @@ def summarize(applied: Applied, alpha: float, max_rows: int | None) -> Report:
     ]
     cut = False
     if applied.fit.estimate.d:
-        shares = np.column_stack([applied.variance_shares(), fit.estimate.rank_one_distance])
-        columns = ["share of variance", "distance from rank one"]
-        frame = pd.DataFrame(shares, factor_names(applied.fit.estimate.d), columns)
-        tables.append(frame_table(frame.map("{:.4f}".format), "Factors"))
+        tables.append(_factor_table(applied))
+        if (free := unrestricted(fit)) is not None:
+            tables.append(_restriction_table(Applied(fit, fit.data), free.applied))
         loadings, cut = _loading_tables(applied, alpha, max_rows)
         tables += [*loadings, _var_table(fit, max_rows)]
     if isinstance(fit.learnt, FullDynamics):
@@ -91,9 +92,14 @@ def _facts(applied: Applied) -> dict[str, Any]:
         if fit.estimate.bases
         else {"Factors (d)": fit.estimate.d}
     )
-    facts["Identified"] = applied.fit.estimate.identification.identified
+    facts["Identified"] = _verdict(fit)
     names = {"llf": "Log-Likelihood", "aic": "AIC", "bic": "BIC"}
-    facts |= {names[key]: f"{value:.1f}" for key, value in fit.criteria().items()}
+    for key, value in fit.criteria().items():
+        facts[names[key]] = f"{value:.1f}" if applied.own else "needs refit"
+    if settings.diagonal:
+        facts["Factor covariance"] = settings.factor_cov
+    if settings.mean_weight:
+        facts["Mean weight"] = f"{settings.mean_weight:g}"
     if "lags" in options:
         facts["Lags"] = settings.lags
     if "factor_lags" in options:
@@ -112,18 +118,51 @@ def _facts(applied: Applied) -> dict[str, Any]:
     return facts
 
 
+def _verdict(fit: Fit) -> str:
+    """Yes, no, or how many of the factors are identified."""
+    unique = fit.estimate.unique_factors
+    partly = unique.any() and not unique.all()
+    return f"{unique.sum()} of {len(unique)}" if partly else number(bool(unique.any()))
+
+
+def _factor_table(applied: Applied) -> Table:
+    estimate = applied.fit.estimate
+    shares = np.column_stack([applied.variance_shares(), estimate.rank_one_distance])
+    columns = ["share of variance", "distance from rank one"]
+    frame = pd.DataFrame(shares, factor_names(estimate.d), columns).map("{:.4f}".format)
+    if len(set(estimate.unique_factors)) > 1:
+        frame["identified"] = estimate.unique_factors
+    return frame_table(frame, "Factors")
+
+
+def _restriction_table(diagonal: Applied, free: Applied) -> Table:
+    """The fit with uncorrelated factors beside the one without that restriction."""
+    rows = []
+    for applied in (diagonal, free):
+        fit, criteria = applied.fit, applied.fit.criteria()
+        figures = f"{applied.rsquared():.4f}", f"{criteria['llf']:.1f}", f"{criteria['bic']:.1f}"
+        rows.append([fit.settings.factor_cov, *figures, _verdict(fit)])
+    headers = ["factor_cov", "R-squared", "Log-Likelihood", "BIC", "identified"]
+    return text_table(rows, headers, "What uncorrelated factors cost, in the sample fitted")
+
+
 def _rank_table(fit: Fit) -> Table:
     selections = fit.estimate.selections
     frames = [evidence_table(selection) for selection in selections]
-    length = min(max(max(s.chosen for s in selections) + 2, 5), max(map(len, frames)))
+    wanted = max(max(s.chosen + 2, len(s.outcomes) + 1, 5) for s in selections)
+    length = min(wanted, max(map(len, frames)))
     rows = [[str(j)] for j in range(1, length + 1)]
     headers = ["j"]
     for selection, frame in zip(selections, frames, strict=True):
-        first, second = frame.columns
+        first, second = frame.columns[:2]
         headers += [f"{selection.name}: {'eigenv.' if first == 'eigenvalue' else 'stat.'}", second]
-        for j, (value, other) in frame.reindex(range(1, length + 1)).iterrows():
+        for j, (value, other) in frame[[first, second]].reindex(range(1, length + 1)).iterrows():
             mark = "*" if j == selection.chosen else ""
             rows[j - 1] += [mark + _digits(value), _digits(other)]
+        if selection.outcomes:
+            headers.append("outcome")
+            for row, outcome in zip(rows, chain(selection.outcomes, repeat("")), strict=False):
+                row.append(outcome)
     return text_table(rows, headers, "Rank selection (* marks the rank used)")
 
 

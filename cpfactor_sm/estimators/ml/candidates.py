@@ -21,7 +21,7 @@ from .uniqueness import judge_identification
 
 _CAP_BINDS = "The cap max_rank={cap} binds, so there may be more factors. Raise max_rank to see."
 _MORE = (
-    "The eigenvalues allow up to {upper_bound} factors, but show only {clear} clearly. The others "
+    "The eigenvalues allow up to {most} factors, and show {clear} clearly. The others "
     "are added only while the loadings stay identified, and with {d} factors {fault}. To "
     "keep more, set rank. model.select_rank() compares the choices."
 )
@@ -39,11 +39,6 @@ class Candidate(NamedTuple):
     maxima: list[Solution]
     side_ranks: tuple[Selection, ...]
     verdict: Identification
-
-    @property
-    def d(self) -> int:
-        """The number of factors."""
-        return len(self.maxima[0].state.root)
 
     @property
     def is_sound(self) -> bool:
@@ -65,35 +60,46 @@ def choose_fit(data: Observed, settings: Settings) -> tuple[Selection, Candidate
     """Fit the clear factors, and add doubtful ones for as long as the fit stays identified.
 
     Uncorrelated factors are asked for in order to get standard errors, so there even clear factors
-    are dropped until the fit is identified.
-
-    Returns the evidence on d, the fit unless d is zero, and notes for the summary.
+    are dropped until the fit is identified. Returns the evidence on d, the fit unless d is zero,
+    and notes for the summary.
     """
     weighted, selection, upper_bound = count_factors(data.sample, settings)
-    d, notes = selection.chosen, []
-    chosen = fit_with(data, weighted, d, settings) if d else None
-    refused = None
-    while d < upper_bound and (chosen is None or chosen.verdict.identified):
-        larger = fit_with(data, weighted, d + 1, settings)
-        if not larger.is_sound:
-            refused = larger
-            break
-        d, chosen = d + 1, larger
-    if settings.diagonal and chosen is not None and not (selection.given or chosen.is_sound):
+    clear, tried = selection.chosen, dict[int, Candidate]()
+
+    def is_sound(d: int) -> bool:
+        if d not in tried:
+            tried[d] = fit_with(data, weighted, d, settings)
+        return tried[d].is_sound
+
+    d, notes = clear, []
+    if not clear or is_sound(clear):
+        while d < upper_bound and is_sound(d + 1):
+            d += 1
+    elif settings.diagonal and not selection.given:
         least = max(rank or 1 for rank in settings.rank)
-        smaller = (fit_with(data, weighted, k, settings) for k in range(d - 1, least - 1, -1))
-        if (fallback := next((x for x in smaller if x.is_sound), None)) is not None:
-            notes.append(_FEWER.format(clear=d, fault=chosen.fault, d=fallback.d))
-            d, chosen = fallback.d, fallback
-    if not notes and 0 < d < upper_bound and (stop := refused or chosen):
-        notes.append(
-            _MORE.format(
-                upper_bound=upper_bound, clear=selection.chosen, d=stop.d, fault=stop.fault
-            )
-        )
+        d = next(filter(is_sound, range(clear - 1, least - 1, -1)), clear)
+    if d < clear:
+        notes.append(_FEWER.format(clear=clear, fault=tried[clear].fault, d=d))
+    elif 0 < d < upper_bound:
+        stop = max(tried)
+        notes.append(_MORE.format(most=upper_bound, clear=clear, d=stop, fault=tried[stop].fault))
     if d == (settings.max_rank or DEFAULT_MAX_RANK) and not selection.given:
         notes.append(_CAP_BINDS.format(cap=d))
-    return replace(selection, chosen=d), chosen, notes
+    outcomes = () if selection.given else _outcomes(d, clear, upper_bound, tried)
+    return replace(selection, chosen=d, outcomes=outcomes), tried.get(d), notes
+
+
+def _outcomes(d: int, clear: int, upper_bound: int, tried: dict[int, Candidate]) -> tuple[str, ...]:
+    """What became of each number of factors that the eigenvalues allow."""
+
+    def outcome(k: int) -> str:
+        if k <= d:
+            return "clear" if k <= clear else "added"
+        if k not in tried:
+            return "not tried"
+        return "no maximum" if tried[k].verdict.identified else "not unique"
+
+    return tuple(map(outcome, range(1, upper_bound + 1)))
 
 
 def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Settings) -> Candidate:

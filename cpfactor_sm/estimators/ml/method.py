@@ -101,6 +101,16 @@ def state_of(fitted: CPEstimate) -> State:
     return State(sides, known.variances, np.linalg.cholesky(with_ridge(known.covariance, ROUNDING)))
 
 
+def held_out_likelihood(fitted: CPEstimate, own: Sample, other: Sample) -> float:
+    """The log-likelihood of another sample under the covariance that was fitted to `own`.
+
+    The other sample keeps its own means, regression and cell scales.
+    """
+    state = state_of(fitted)
+    variances = state.variances[0] * (own.unit / other.unit) ** 2, *state.variances[1:]
+    return log_likelihood(Observed.of(other), state._replace(variances=variances))
+
+
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:
     """The loadings in a batch of replicates, by EM from the estimate."""
     known, start = fitted.likelihood, state_of(fitted)

@@ -55,7 +55,8 @@ class Selection:
     """The evidence on one rank.
 
     `values` are eigenvalues under the ratio rule, with `ratios` over the range searched, and
-    test statistics otherwise, with their `critical` values.
+    test statistics otherwise, with their `critical` values. Where the statistics alone do not
+    settle the rank, `outcomes` says what became of each candidate.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Selection:
     values: FloatArray
     ratios: FloatArray | None = None
     critical: FloatArray | None = None
+    outcomes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...data.labels import axis_word
+from ...data.labels import axis_word, factor_names
 from ...estimators import METHODS
+from ...estimators.steps.records import CPEstimate
+from ...fitting.alternatives import call_with_errors, unrestricted
 from ...fitting.fit import Fit
+from ...inference.bootstrap import unstacked
 from ...inference.evidence import contest
+from ...inference.halves import SIMILAR
+from ...numerics.linalg import congruences
+from ...numerics.types import BoolArray
 
 DEPENDENCE_LEVEL = 0.01
+_RESTRICTION_LEVEL = 0.05
+# A rule of thumb: at this distance, a rank-one pattern misses about a tenth of the sum of squares.
 _FAR_FROM_RANK_ONE = 0.3
+# The share of replicates that a 95% interval may leave out.
+_UNSTEADY_SHARE = 0.05
+_NO_CALL = (
+    'With "ml", no rank up to this one has identified loadings, even for uncorrelated factors.'
+)
 
 
 def rank_notes(fit: Fit) -> list[str]:
@@ -50,22 +63,83 @@ def structure_notes(fit: Fit) -> list[str]:
     estimate, method = fit.estimate, fit.settings.method
     notes = []
     if not estimate.identification.identified:
-        kept = ""
-        if 1 in estimate.axis_ranks:
-            side = axis_word(max(k for k, rank in enumerate(estimate.axis_ranks) if rank == 1))
-            kept = f" The single {side} loading is identified."
-        if estimate.likelihood and estimate.d > 1:
-            kept += " A smaller rank may be identified."
-        notes.append(
-            f"{'A and B' if estimate.bases else 'The loadings'} are not identified: "
-            f"{estimate.identification.reason}. The loadings and factors shown are one "
-            "representative of many and have no standard errors. The spaces, fitted values and "
-            f"forecasts stand.{kept}"
-        )
+        notes.append(_unidentified_note(fit))
     elif (far := float(np.max(estimate.rank_one_distance))) > _FAR_FROM_RANK_ONE:
         notes.append(f"A factor's pattern is {far:.2f} from rank one: the CP form fits it poorly.")
+    if not (estimate.identification.identified and estimate.converged):
+        call = call_with_errors(fit)
+        notes.append(f"For standard errors on every loading, call {call}." if call else _NO_CALL)
+    notes += _unsteady_notes(fit) + _restriction_notes(fit)
+    if fit.settings.mean_weight:
+        notes.append(
+            "The loadings also fit the cells' means, and their standard errors allow for the error "
+            "in those. The log-likelihood leaves the means out, and so is not at its maximum."
+        )
     if METHODS[method].full_rank and estimate.d > 1:
         every = "A and B both have" if estimate.bases else "every loading matrix has"
         notes.append(f'Method "{method}" assumes that {every} rank d, and does not test it.')
         notes += filter(None, [METHODS[method].caveat])
     return notes
+
+
+def _listed(estimate: CPEstimate, chosen: BoolArray) -> str:
+    """The names of some factors, as in a sentence."""
+    *others, last = factor_names(estimate.d)[chosen]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _unidentified_note(fit: Fit) -> str:
+    """Why the loadings are not identified, and which of them are all the same."""
+    estimate, unique = fit.estimate, fit.estimate.unique_factors
+    subject, shown, kept = "A and B" if estimate.bases else "The loadings", "shown", ""
+    if unique.any():
+        subject, shown = "Some loadings", f"shown for {_listed(estimate, ~unique)}"
+        kept = f" The loadings of {_listed(estimate, unique)} are unique."
+        if estimate.likelihood and estimate.likelihood.noise_term is None:
+            kept += " Their intervals do not allow for noise that is correlated across cells."
+    if 1 in estimate.axis_ranks:
+        side = axis_word(max(k for k, rank in enumerate(estimate.axis_ranks) if rank == 1))
+        kept += f" The single {side} loading is identified."
+    return (
+        f"{subject} are not identified: {estimate.identification.reason}. The loadings and factors "
+        f"{shown} are one representative of many and have no standard errors. The spaces, fitted "
+        f"values and forecasts stand.{kept}"
+    )
+
+
+def _unsteady_notes(fit: Fit) -> list[str]:
+    """Name the identified factors of "ml" whose patterns move far in the bootstrap."""
+    estimate, draws = fit.estimate, fit.draws
+    if not estimate.likelihood or draws is None or not draws.reliable:
+        return []
+    cosines = congruences(unstacked(draws.values, estimate), estimate.loadings).diagonal(0, 1, 2)
+    unsteady = estimate.unique_factors & ((cosines < SIMILAR).mean(0) > _UNSTEADY_SHARE)
+    if not unsteady.any():
+        return []
+    return [
+        f"The data fix {_listed(estimate, unsteady)} only weakly: in over {_UNSTEADY_SHARE:.0%} of "
+        f"the replicates, the pattern's congruence with the estimate is below {SIMILAR}. Those "
+        "intervals are rough. See split_half() before giving such a factor a name."
+    ]
+
+
+def _restriction_notes(fit: Fit) -> list[str]:
+    """What the fit with a free covariance says of the restriction to uncorrelated factors."""
+    if (free := unrestricted(fit)) is None:
+        return []
+    estimate, (value, pvalue) = free.applied.fit.estimate, free.correlation
+    if not (estimate.identification.identified and estimate.converged):
+        return [
+            "Without the restriction to uncorrelated factors the loadings are not identified, so "
+            "it cannot be tested. It is an assumption, as it is for principal components."
+        ]
+    if pvalue >= _RESTRICTION_LEVEL:
+        return [
+            f"The data do not reject the restriction to uncorrelated factors (p = {pvalue:.2f})."
+        ]
+    return [
+        f"The data reject the restriction to uncorrelated factors (p = {pvalue:.2g}): fitted "
+        f"freely, two factors have a correlation of {value:.2f}. The loadings shown belong to "
+        "uncorrelated mixes of such factors, and the intervals ignore that bias. The pattern that "
+        f"changes most has a congruence of {free.congruence:.3f}. Consider {free.call}."
+    ]

@@ -38,6 +38,20 @@ def _factor_count(applied: Applied) -> int:
     return applied.fit.estimate.d
 
 
+def _factor_titles(applied: Applied) -> list[str]:
+    """Each factor's name, with a warning if it is not identified."""
+    unique = applied.fit.estimate.unique_factors
+    names = factor_names(_factor_count(applied))
+    return [name + " (not identified)" * (not ok) for name, ok in zip(names, unique, strict=True)]
+
+
+def _verdict(applied: Applied) -> str:
+    """What a figure's title says of the factors that are not identified."""
+    unique = applied.fit.estimate.unique_factors
+    names = ", ".join(factor_names(len(unique))[~unique]) + " " if unique.any() else ""
+    return "" if unique.all() else f" ({names}not identified)"
+
+
 def scree(applied: Applied, figsize: Size) -> Figure:
     """The evidence on each rank, with the rank used marked."""
     selections = applied.fit.estimate.selections
@@ -51,6 +65,13 @@ def scree(applied: Applied, figsize: Size) -> Figure:
             bottom.plot(table["statistic"] / table["critical"], "o-", color="C1")
             bottom.axhline(1, color="C3", linestyle="--")
             bottom.set(ylabel="statistic / critical", yscale="log")
+            # Say why a statistic above its critical value did not add a factor.
+            for j, outcome in table.get("outcome", {}).items():
+                if j > selection.chosen and outcome:
+                    place = j, table.at[j, "statistic"] / table.at[j, "critical"]
+                    bottom.annotate(
+                        f"{outcome}  ", place, rotation=90, ha="center", va="top", fontsize="small"
+                    )
         else:
             bottom.plot(table["ratio"], "o-", color="C1")
             bottom.set(ylabel="next eigenvalue / this one", ylim=(0, 1.05))
@@ -83,8 +104,7 @@ def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
             ax.set_title(f"{name}: {what}s" + (", no interval" if bars is None else ""))
         label_ticks(row[0].yaxis, names)
         row[0].set(ylabel=axis_name(names, what), ylim=(len(names) - 0.5, -0.5))
-    verdict = "" if applied.fit.estimate.identification.identified else " (not identified)"
-    figure.suptitle(f"Loadings with {1 - alpha:.0%} intervals{verdict}")
+    figure.suptitle(f"Loadings with {1 - alpha:.0%} intervals{_verdict(applied)}")
     return figure
 
 
@@ -110,11 +130,9 @@ def patterns(applied: Applied, figsize: Size) -> Figure:
     across, width = (3, 4.4) if len(applied.data.labels.axes) == 2 else (1, 9)
     figure, axes = wrapped(d, across, figsize, (width, 2.2 + 0.13 * min(p, 30)))
     matrices = applied.fit.estimate.cp_basis().reshape(d, p, q)
-    for ax, matrix, name in zip(axes, matrices, factor_names(d), strict=True):
+    for ax, matrix, title in zip(axes, matrices, _factor_titles(applied), strict=True):
         _heat_map(figure, ax, matrix, applied.data.labels)
-        ax.set_title(
-            name + ("" if applied.fit.estimate.identification.identified else " (not identified)")
-        )
+        ax.set_title(title)
     return figure
 
 
@@ -126,9 +144,7 @@ def factors(applied: Applied, figsize: Size) -> Figure:
         ax.plot(time_axis(index), series, linewidth=1)
         ax.set_ylabel(name)
     tidy_time(axes[-1, 0], index)
-    figure.suptitle(
-        "Factors" + ("" if applied.fit.estimate.identification.identified else " (not identified)")
-    )
+    figure.suptitle("Factors" + _verdict(applied))
     return figure
 
 

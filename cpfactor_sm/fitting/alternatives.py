@@ -1,0 +1,97 @@
+"""Other fits of the same data, with which a fit is compared. They run only when asked for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators import METHODS
+from ..estimators.ml.selection import DEFAULT_MAX_RANK
+from ..estimators.steps.records import CPEstimate, RankRequest, Settings
+from ..inference.correlation import Correlation, largest_correlation
+from ..inference.halves import Half, first_half, fit_half
+from ..numerics import checks
+from ..numerics.linalg import congruences
+from .applied import Applied
+from .fit import Fit
+from .options import FEWEST_PERIODS
+from .verdict import call_of
+
+
+class Unrestricted(NamedTuple):
+    """A fit of uncorrelated factors, made again with a free covariance.
+
+    `congruence` is that of the pattern which changes most, and `call` repeats this fit.
+    """
+
+    applied: Applied
+    correlation: Correlation
+    congruence: float
+    call: str
+
+
+def _ml_estimate(fit: Fit, settings: Settings) -> CPEstimate:
+    """The estimate of "ml" under other settings. The sample remembers it."""
+    sample, key = fit.sample, ("ml", settings.rank, settings.factor_cov, settings.mean_weight)
+    if key not in sample.cache:
+        found = METHODS["ml"].estimate(sample, settings)
+        sample.cache[key] = replace(found, sparse=fit.estimate.sparse)
+    return sample.cache[key]
+
+
+def _ml_settings(fit: Fit, rank: RankRequest, factor_cov: str) -> Settings:
+    return Settings("ml", rank, 1, 1, factor_cov=factor_cov, mean_weight=fit.settings.mean_weight)
+
+
+def call_with_errors(fit: Fit) -> str:
+    """The call that gives every loading a standard error, with the most factors; or nothing.
+
+    Each candidate is fitted, so the promise holds.
+    """
+    for d in range(min(fit.estimate.d, DEFAULT_MAX_RANK), 0, -1):
+        settings = _ml_settings(fit, (d, None, None), "diagonal" if d > 1 else "free")
+        found = _ml_estimate(fit, settings)
+        if found.identification.identified and found.converged:
+            return call_of(settings)
+    return ""
+
+
+def unrestricted(fit: Fit) -> Unrestricted | None:
+    """The free fit at the same ranks; None unless there are factors held to be uncorrelated."""
+    estimate = fit.estimate
+    if not (fit.settings.diagonal and estimate.d > 1):
+        return None
+    settings = _ml_settings(
+        fit, estimate.rank if estimate.bases else (estimate.d, None, None), "free"
+    )
+    free = _ml_estimate(fit, settings)
+    return Unrestricted(
+        applied=Applied(replace(fit, settings=settings, estimate=free), fit.data),
+        correlation=largest_correlation(fit.sample, free),
+        congruence=float(np.abs(congruences(estimate.loadings, free.loadings)).max(1).min()),
+        call=call_of(settings),
+    )
+
+
+def most_factors_in_halves(n: int, regressors: int) -> int:
+    """The most factors that each half of n periods can hold, by the limits of a fit."""
+    periods = n // 2 - regressors
+    return (periods - 3) // 2 if periods >= FEWEST_PERIODS else 0
+
+
+def halves(fit: Fit, runs: int) -> tuple[Half, Half]:
+    """Fit alternate runs of periods as two samples."""
+    n, d, design = fit.data.nobs, fit.estimate.d, fit.data.design
+    if not d:
+        raise ValueError("The model has no factor to compare. Set rank to fit some.")
+    if d > most_factors_in_halves(n, 0 if design is None else design.shape[1]):
+        raise ValueError(f"Half of the {n} periods are too few for {d} factor(s). Lower the rank.")
+    if checks.integer(runs, "runs", 2, n) % 2:
+        raise ValueError(f"runs must be even, so that the halves are equally long, not {runs}.")
+    odd = first_half(n, runs)
+    first, second = (
+        fit_half(fit.sample, design, x, fit.settings, fit.estimate) for x in (odd, ~odd)
+    )
+    return first, second

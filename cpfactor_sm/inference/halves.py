@@ -1,0 +1,81 @@
+"""Fit two halves of the sample separately, and compare their loadings."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators import METHODS
+from ..estimators.steps.records import CPEstimate, Settings
+from ..numerics.linalg import congruences, unfolded, unit_columns
+from ..numerics.sample import Sample
+from ..numerics.types import BoolArray, FloatArray
+
+# Lorenzo-Seva and ten Berge (2006) find that researchers read two factors as equal from a
+# congruence of 0.95, and as fairly similar from 0.85.
+EQUAL, SIMILAR = 0.95, 0.85
+# Six runs a half let both halves see every era, while few periods sit next to the other half.
+RUNS = 12
+
+
+class Half(NamedTuple):
+    """A half's sample and estimate, and its loadings in the order and signs of the whole's.
+
+    A label that the half never observes has NaN loadings.
+    """
+
+    sample: Sample
+    estimate: CPEstimate
+    loadings: tuple[FloatArray, ...]
+
+
+def first_half(n: int, runs: int) -> BoolArray:
+    """Cut n periods into runs, and mark the first, the third, and so on."""
+    return np.arange(n) * runs // n % 2 == 0
+
+
+def fit_half(
+    whole: Sample,
+    design: FloatArray | None,
+    periods: BoolArray,
+    settings: Settings,
+    estimate: CPEstimate,
+) -> Half:
+    """Fit some periods from scratch, at the ranks of the whole sample's `estimate`."""
+    gaps = None if whole.gaps is None else whole.gaps[periods]
+    known = None if design is None else design[periods]
+    sample = Sample(np.asarray(whole.values[periods]), known, whole.cell_scale is not None, gaps)
+    if sample.unit == 0:
+        raise ValueError("One half of the sample is constant in every cell. Choose other runs.")
+    own = replace(
+        settings,
+        rank=estimate.rank if estimate.bases else (estimate.d, None, None),
+        lags=min(settings.lags, sample.n // 3),
+        factor_lags=min(settings.factor_lags, sample.n // 3),
+        xi=None if settings.xi is None else settings.xi[periods],
+    )
+    found = METHODS[settings.method].estimate(sample, own)
+    sides = _matched(found, estimate)
+    if gaps is not None:
+        never = gaps.all(0).reshape(sample.shape)
+        for axis, side in enumerate(sides):
+            side[unfolded(never, axis, never.ndim).all(1)] = np.nan
+    return Half(sample, found, sides)
+
+
+def _matched(found: CPEstimate, target: CPEstimate) -> tuple[FloatArray, ...]:
+    """Order the factors by optimal assignment to the target's, and sign each column alike."""
+    from scipy.optimize import linear_sum_assignment
+
+    order = linear_sum_assignment(-np.abs(congruences(target.loadings, found.loadings)))[1]
+    pairs = zip(found.loadings, target.loadings, strict=True)
+    return tuple(x[:, order] * np.copysign(1.0, (x[:, order] * aim).sum(0)) for x, aim in pairs)
+
+
+def axis_congruences(first: Half, second: Half) -> FloatArray:
+    """The cosine between the halves' columns, over the labels that both observe, (axes, d)."""
+    cosines = []
+    for a, b in zip(first.loadings, second.loadings, strict=True):
+        both = np.isfinite(a + b).all(1)
+        cosines.append((unit_columns(a[both]) * unit_columns(b[both])).sum(0))
+    return np.minimum(np.abs(cosines), 1.0)

@@ -1,0 +1,214 @@
+"""Compare the fits of "ml" with each number of factors."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimators.ml.method import held_out_likelihood
+from ..estimators.steps.records import MAX_FACTORS, Settings
+from ..fitting.alternatives import halves, most_factors_in_halves
+from ..fitting.applied import Applied
+from ..fitting.options import Default
+from ..fitting.prepared import Prepared
+from ..fitting.request import Request, fitted
+from ..fitting.verdict import call_of
+from ..inference.halves import EQUAL, RUNS, SIMILAR, axis_congruences
+from ..numerics import checks, parallel
+from ..reporting.canvas import Size, grid
+from ..reporting.tables import Reported, report, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..reporting.formats import Report
+
+_MAX_RANK = Default(8)
+_TITLES = {
+    "rsquared": "R-squared",
+    "bic": "BIC",
+    "held_out": "held-out llf",
+    "congruence": "least congruence",
+}
+
+
+class RankSelection(Reported):
+    """The fits with each number of factors, from ``select_rank``.
+
+    Attributes
+    ----------
+    rank : int
+        The largest d that is identified, whose factors all recur in both halves of the sample, and
+        whose held-out likelihood beats that of every smaller d. If there is none, it is
+        `default_rank`, and the summary says so.
+    default_rank : int
+        The d that ``fit("ml")`` chooses by itself, from the eigenvalues.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, settings: Settings, default_rank: int, notes: list[str]
+    ) -> None:
+        self._table, self._settings, self._notes = table, settings, notes
+        gains = table["held_out"] >= table["held_out"].cummax()
+        supported = table.index[gains & table["identified"] & (table["congruence"] >= SIMILAR)]
+        self.rank, self._recurs = int(max(supported, default=default_rank)), bool(len(supported))
+        self.default_rank = default_rank
+
+    def table(self) -> pd.DataFrame:
+        """The evidence on each number of factors.
+
+        Returns
+        -------
+        DataFrame
+            A row for each d. ``rsquared``, ``bic`` and ``identified`` describe the fit of the whole
+            sample, and ``unique`` counts its identified factors. ``held_out`` is the log-likelihood
+            of each half under the other's estimate, summed. ``congruence`` is the least that a
+            factor has between the halves.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Report:
+        """Tabulate the evidence, and explain the choice.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        rows = [
+            [
+                "*" * (row.Index == self.rank) + str(row.Index),
+                f"{row.rsquared:.4f}",
+                f"{row.bic:.1f}",
+                f"{row.held_out:.1f}",
+                f"{row.congruence:.3f}",
+                "yes" if row.identified else f"{row.unique} of {row.Index}",
+            ]
+            for row in self._table.itertuples()
+        ]
+        title = (
+            f"Number of factors, with a {self._settings.factor_cov} covariance (* is the choice)"
+        )
+        conditions = (
+            f"is identified, has a congruence of at least {SIMILAR} between two halves of the "
+            "sample for every factor, and beats every smaller d in held-out likelihood"
+        )
+        call = call_of(replace(self._settings, rank=(self.rank, None, None)))
+        notes = [
+            f"The choice is the largest d that {conditions}. To fit it, call {call}."
+            if self._recurs
+            else f"No d {conditions}. So the choice is that of fit(), and some of its factors "
+            "should not be interpreted: split_half() shows which.",
+            f"Without a rank, fit() takes d = {self.default_rank}. It goes by the eigenvalues, and "
+            "does not ask whether a factor recurs.",
+            "On real data, BIC and the held-out likelihood often improve with every factor, since "
+            "the noise is correlated too. Further factors may help forecasts without having a "
+            "meaning of their own.",
+        ]
+        if self._recurs and self.rank == len(rows) and not self._notes:
+            notes.append("The choice is the largest d tried. Raise max_rank to see more.")
+        headers = ["d", *_TITLES.values(), "identified"]
+        return report([text_table(rows, headers, title)], notes + self._notes)
+
+    def plot(self, figsize: Size = None) -> Figure:
+        """Plot each criterion against the number of factors.
+
+        Parameters
+        ----------
+        figsize : tuple, optional
+            Width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table, identified = self._table, self._table["identified"]
+        figure, axes = grid(2, 2, figsize, (4.2, 2.7), sharex=True)
+        for ax, (name, title) in zip(axes.ravel(), _TITLES.items(), strict=True):
+            ax.plot(table[name], color="C0", linewidth=1)
+            ax.plot(table[name][identified], "o", color="C0", label="identified")
+            ax.plot(table[name][~identified], "o", color="C0", mfc="white", label="not identified")
+            if self.rank in table.index:
+                ax.axvline(self.rank, color="0.6", linestyle=":")
+            ax.set(title=title, xticks=table.index)
+        for level in (EQUAL, SIMILAR):
+            axes[1, 1].axhline(level, color="C3", linestyle="--", linewidth=0.8)
+        for ax in axes[1]:
+            ax.set_xlabel("number of factors")
+        axes[0, 0].legend(fontsize="small")
+        figure.suptitle(f"The choice is d = {self.rank}")
+        return figure
+
+
+class SelectionMixin:
+    """What the CP models offer before a fit."""
+
+    _data: Prepared
+
+    def select_rank(
+        self,
+        max_rank: int = _MAX_RANK,
+        *,
+        factor_cov: str = "free",
+        mean_weight: float = 0.0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> RankSelection:
+        """Fit ``"ml"`` with each number of factors, and show how many the data support.
+
+        Parameters
+        ----------
+        max_rank : int, default 8
+            The most factors tried. The default shrinks to what half the sample can hold.
+        factor_cov, mean_weight
+            As in `MatrixCPFactor.fit`.
+        n_jobs : int, optional
+            joblib's number of workers. Each d takes three fits: the whole sample and two halves.
+        progress : bool, default True
+            Show a progress bar if the run is long.
+
+        Returns
+        -------
+        RankSelection
+            It has ``rank``, ``table()``, ``summary()`` and ``plot()``.
+        """
+        data, notes = copy.copy(self._data.core), []
+        data.held = []  # the table says which fits failed, so they need not warn
+        largest, shape = checks.integer(max_rank, "max_rank", most=MAX_FACTORS), data.labels.shape
+        room = min(
+            most_factors_in_halves(data.nobs, 0 if data.design is None else data.design.shape[1]),
+            math.prod(shape) // (max(shape) if len(shape) > 2 else 1),
+        )
+        if largest > room:
+            limit = f"halves of {data.nobs} periods of shape {shape} hold at most {room} factors"
+            if not (room and isinstance(max_rank, Default)):
+                cure = "Lower max_rank." if room else "A longer sample is needed."
+                raise ValueError(f"max_rank={largest} is impossible: {limit}. {cure}")
+            largest = room
+            notes.append(f"The default max_rank was cut, since {limit}.")
+        request = Request(method="ml", factor_cov=factor_cov, mean_weight=mean_weight)
+        default, ranks = fitted(data, request), range(1, largest + 1)
+        shown = checks.flag(progress, "progress")
+        rows = parallel.run(_evidence, (data, request), ranks, n_jobs, "ranks", shown)
+        table = pd.DataFrame(rows, pd.Index(ranks, name="d"))
+        return RankSelection(table, default.settings, default.estimate.d, notes)
+
+
+def _evidence(data: Prepared, request: Request, d: int) -> dict[str, Any]:
+    """One row of the table."""
+    fit = fitted(data, replace(request, rank=d))
+    first, second = halves(fit, min(RUNS, data.nobs // 2 * 2))
+    pairs = (first, second), (second, first)
+    unique = fit.estimate.unique_factors & fit.estimate.converged
+    return {
+        "rsquared": Applied(fit, data).rsquared(),
+        "bic": fit.criteria()["bic"],
+        "held_out": sum(held_out_likelihood(a.estimate, a.sample, b.sample) for a, b in pairs),
+        "congruence": float(np.min(axis_congruences(first, second).prod(0))),
+        "identified": bool(unique.all()),
+        "unique": int(unique.sum()),
+    }
