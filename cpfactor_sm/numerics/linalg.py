@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
+from operator import mul
 
 import numpy as np
 
@@ -204,4 +205,4 @@ def column_space(matrix: FloatArray) -> FloatArray:
 def congruences(first: Sequence[FloatArray], second: Sequence[FloatArray]) -> FloatArray:
     """Tucker's congruence, a cosine, between each pattern of one set of sides and of another."""
     pairs = zip(first, second, strict=True)
-    return np.prod([mT(unit_columns(a)) @ unit_columns(b) for a, b in pairs], axis=0)
+    return reduce(mul, (mT(unit_columns(a)) @ unit_columns(b) for a, b in pairs))

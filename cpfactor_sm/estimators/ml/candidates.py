@@ -9,12 +9,11 @@ import numpy as np
 from ...numerics.linalg import outer
 from ...numerics.types import FloatArray
 from ..steps.noise import axis_order
-from ..steps.omega import can_be_identified
-from ..steps.records import Identification, Rank, Selection, Settings
+from ..steps.records import Identification, Selection, Settings
 from .components import WeightedComponents
 from .em import Form, State
 from .expectation import Observed
-from .search import Solution, maximize_or_penalize, try_other_starts
+from .search import Solution, is_never_unique, maximize_or_penalize, try_other_starts
 from .selection import DEFAULT_MAX_RANK, count_factors, select_side_ranks
 from .starts import algebraic_start, initial_state, least_squares_starts
 from .uniqueness import judge_identification
@@ -53,7 +52,7 @@ class Candidate(NamedTuple):
 
 def can_decompose(d: int, ranks: Sequence[int]) -> bool:
     """Whether these are a matrix's ranks, with a decomposition that is unique and not trivial."""
-    return len(ranks) == 2 and min(ranks) > 1 and can_be_identified(Rank(d, *ranks))
+    return len(ranks) == 2 and min(ranks) > 1 and not is_never_unique(d, ranks)
 
 
 def choose_fit(data: Observed, settings: Settings) -> tuple[Selection, Candidate | None, list[str]]:
@@ -119,8 +118,12 @@ def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Set
     if len(sample.shape) == 2:
         side_ranks = select_side_ranks(found.state, sample.n, settings)
         if (ranks := [side.chosen for side in side_ranks]) != form.ranks:
-            found = maximize_or_penalize(data, found.state, form._replace(ranks=ranks))
-        if len(components) == d and can_decompose(d, ranks):
+            # A slow ascent of correlated factors may have ended where rounding error took it.
+            restart = first if found.slow and not form.diagonal else found.state
+            found = maximize_or_penalize(data, restart, form._replace(ranks=ranks))
+        if is_never_unique(d, ranks):
+            others = []
+        elif len(components) == d and can_decompose(d, ranks):
             others.insert(0, start_at(algebraic_start(components, ranks)))
     maxima = try_other_starts(data, found, others)
     verdict = judge_identification(maxima[0].state, maxima[0].form, sample)

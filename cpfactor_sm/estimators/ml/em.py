@@ -114,27 +114,20 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
             )
     cross, second = root @ cross, root @ moments.second @ mT(root)
     sides = update_sides(cross.reshape(grid), second, sides, form.ranks, form.ridge, order)
-    if form.ridge:  # what the penalty shrinks away is not noise
-        plain = _expect(data, state, form._replace(ridge=0.0))[0]
-        basis = mT(state.root) @ khatri_rao(*state.loadings())
-        rest = _residual_variances(plain, basis)
-    else:
-        rest = _residual_variances(moments, mT(root) @ khatri_rao(*sides) * np.sqrt(noise)[:, None])
-    variances = product_form(rest, state.variances, total_profile(sample), order)
-    changes = zip(sides, state.variances, variances, strict=True)
-    sides = [side * np.sqrt(old / new)[..., None] for side, old, new in changes]
+    variances = state.variances
+    if not form.ridge:  # under the penalty Psi is held fixed, or the shrinkage would count as noise
+        basis = khatri_rao(*sides)
+        rest = moments.squares + noise * ((second @ basis - 2 * cross) * basis).sum(1)
+        rest = np.maximum(rest, ROUNDING * moments.squares)
+        variances = product_form(rest, variances, total_profile(sample), order)
+        changes = zip(sides, state.variances, variances, strict=True)
+        sides = [side * np.sqrt(old / new)[..., None] for side, old, new in changes]
     covariance = root @ own_second @ mT(root)
     if form.diagonal:
         covariance = covariance * np.eye(root.shape[1])
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
     root = lengths[..., None] * _cholesky_or_nan(covariance)
     return State([unit_columns(side) for side in sides], variances, root), moments.objective
-
-
-def _residual_variances(moments: Moments, basis: FloatArray) -> FloatArray:
-    """Each cell's expected square of y - basis' z, shape (R, cells)."""
-    rest = moments.squares + ((moments.second @ basis - 2 * moments.cross) * basis).sum(1)
-    return np.maximum(rest, ROUNDING * moments.squares)
 
 
 def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
@@ -167,9 +160,8 @@ def run_em(
         state, objective = _step(data.subset(members), _unpacked(points, shape, d), form, newton)
         return _packed(state), objective
 
-    # The objective may dip where a step does not follow it alone: Psi ignores the penalty, and gaps
-    # are filled without the constraint that the factors be uncorrelated.
-    monotone = not (form.ridge or form.diagonal and data.gaps is not None)
+    # Gaps are filled under the unconstrained posterior, so the constrained objective may dip.
+    monotone = not (form.diagonal and data.gaps is not None)
     points = np.array([_packed(start) for start in starts])
     with np.errstate(all="ignore"):
         ends, moves = ascend(step, points, (d + 1) * sum(shape), tolerance, iterations, monotone)

@@ -17,7 +17,7 @@ from .candidates import Candidate, can_decompose, choose_fit
 from .em import ROUNDING, Form, State, log_likelihood, run_em
 from .expectation import Observed
 from .rivals import rival_notes
-from .search import CONVERGED, PLAIN_STEPS, TIGHT, climb, correct_for_correlated_noise
+from .search import CONVERGED, PLAIN_STEPS, correct_for_correlated_noise, polish
 
 _NO_FACTOR = (
     "No factor was found: no direction in the data stands out from the noise. The model has no "
@@ -55,7 +55,7 @@ def _finish(
         corrected = correct_for_correlated_noise(data, best)
         notes = [*notes, *[_UNCORRECTED] * (corrected is None)]
     if corrected is None:
-        state, noise_term = climb(data, [best.state], form, TIGHT, best.slow)[0].state, None
+        state, noise_term = polish(data, best), None
     else:
         state, noise_term = corrected
     # The correction moves the estimate off the maximum, which is what llf reports.

@@ -25,7 +25,7 @@ def rival_notes(data: Observed, chosen: Candidate) -> list[str]:
     comes from leaving out one run of periods at a time.
     """
     (best, *others), sample = chosen.maxima, data.sample
-    matches = [least_match(best.state.loadings(), x.state.loadings()) for x in others]
+    matches = [float(least_match(best.state.loadings(), x.state.loadings())) for x in others]
     rivals = [(x.state, match) for x, match in zip(others, matches, strict=True) if match < ALIKE]
     if not (rivals and chosen.verdict.identified):
         return []

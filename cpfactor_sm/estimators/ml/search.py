@@ -9,6 +9,8 @@ import numpy as np
 from ...numerics.linalg import congruences
 from ...numerics.types import FloatArray
 from ..steps.noise import noise_covariance_term
+from ..steps.omega import can_be_identified
+from ..steps.records import Rank
 from .em import Form, State, fit_criterion, run_em
 from .expectation import Observed
 from .starts import least_match
@@ -18,12 +20,16 @@ from .starts import least_match
 TIGHT, _LOOSE, CONVERGED = 1e-8, 1e-5, 1e-4
 # Plain EM settles well-separated factors within the first round. The later rounds add Newton steps,
 # which cost more. After each round, factors are checked for cancelling.
-PLAIN_STEPS, _NEWTON_STEPS, _NEWTON_ROUNDS = 30, 20, 8
+PLAIN_STEPS, _NEWTON_STEPS, ALL_ROUNDS = 30, 20, range(9)
+# A further start of correlated factors gets fewer rounds, as most of those that need more diverge.
+_FURTHER_ROUNDS = range(4)
 # Two factors cancel if the cosine between their parts of the data is below this. It tends to -1
 # when the maximum does not exist (Krijnen, Dijkstra and Stegeman 2008).
 _CANCELLING = -0.8
 # The penalty on cancelling factors, which shrinks a well-separated factor by this share.
 _RIDGE = 0.01
+# Where many loadings fit exactly alike, a far smaller penalty picks those with the least variance.
+_TIE_RIDGE = 1e-4
 # A start this congruent with a known maximum leads back to it, and is not run.
 _SAME = 0.998
 # Maxima whose log-likelihoods differ by less than this are tied, and the earlier start wins.
@@ -53,34 +59,55 @@ def climb(
     starts: Sequence[State],
     form: Form,
     tolerance: float = _LOOSE,
-    slow: bool = False,
+    rounds: range = ALL_ROUNDS,
 ) -> list[Solution]:
     """Run EM from each start until it settles, or until factors cancel without a penalty.
 
-    Starts that are known to be `slow` take Newton steps from the first round.
+    Round 0 is plain EM, and later `rounds` take Newton steps. Uncorrelated factors skip round 0,
+    because plain EM turns them so slowly that it would seem to have settled.
     """
-    found = [Solution(start, form, False, slow) for start in starts]
-    going = list(range(len(starts)))
-    for turn in range(slow or form.diagonal, _NEWTON_ROUNDS + 1):
-        states, steps = [found[k].state for k in going], _NEWTON_STEPS if turn else PLAIN_STEPS
-        ends, moves = run_em(data, states, form, tolerance, steps, newton=turn > 0)
+    found: dict[int, Solution] = {}
+    going = dict(enumerate(starts))
+    for turn in rounds:
+        newton = turn > 0 or form.diagonal
+        steps = _NEWTON_STEPS if newton else PLAIN_STEPS
+        ends, moves = run_em(data, list(going.values()), form, tolerance, steps, newton)
         for member, (k, move) in enumerate(zip(list(going), moves, strict=True)):
-            state = ends.member(member)
+            going[k] = state = ends.member(member)
             diverging = not form.ridge and cancelling_factors(state).any()
-            found[k] = Solution(state, form, bool(move <= CONVERGED and not diverging), turn > 0)
+            converged = move <= (CONVERGED if newton else tolerance) and not diverging
+            found[k] = Solution(state, form, bool(converged), newton)
             if move <= tolerance or diverging:
-                going.remove(k)
+                del going[k]
         if not going:
             break
-    return found
+    return list(found.values())
 
 
 def maximize_or_penalize(data: Observed, start: State, form: Form) -> Solution:
-    """Run EM, and run it again with a penalty if it finds no maximum."""
-    (found,) = climb(data, [start], form)
-    if found.converged or form.diagonal:  # uncorrelated factors cannot cancel
-        return found
-    return climb(data, [found.state], form._replace(ridge=_RIDGE))[0]
+    """Run EM, and run it again with a penalty if it finds no single maximum.
+
+    Where a long, diverging path ends depends on rounding error. So the penalised run starts from
+    the end of the first round, and keeps the noise variances that were reached there.
+    """
+    if form.diagonal:  # uncorrelated factors cannot cancel
+        return climb(data, [start], form)[0]
+    (early,) = climb(data, [start], form, rounds=ALL_ROUNDS[:1])
+    if early.converged:
+        return early
+    ridge = _RIDGE
+    if is_never_unique(len(start.root), form.ranks):
+        ridge = _TIE_RIDGE
+    elif not cancelling_factors(early.state).any():
+        (found,) = climb(data, [early.state], form, rounds=ALL_ROUNDS[1:])
+        if found.converged:
+            return found
+    return climb(data, [early.state], form._replace(ridge=ridge), rounds=ALL_ROUNDS[1:])[0]
+
+
+def is_never_unique(d: int, ranks: Sequence[int]) -> bool:
+    """Whether these are a matrix's ranks that leave the loadings open, whatever the data."""
+    return len(ranks) == 2 and not can_be_identified(Rank(d, *ranks))
 
 
 def try_other_starts(data: Observed, known: Solution, starts: Sequence[State]) -> list[Solution]:
@@ -92,13 +119,19 @@ def try_other_starts(data: Observed, known: Solution, starts: Sequence[State]) -
 
     starts = [x for x in starts if is_new(x, [known]) and not cancelling_factors(x).any()]
     maxima = [known]
-    for found in climb(data, starts, form) if starts else ():
+    rounds = ALL_ROUNDS if form.diagonal else _FURTHER_ROUNDS
+    for found in climb(data, starts, form, rounds=rounds) if starts else ():
         if found.converged and is_new(found.state, [x for x in maxima if x.converged]):
             maxima.append(found)
     if len(maxima) > 1:
         values = np.array([fit_criterion(data, x.state, form)[0] for x in maxima])
         maxima.insert(0, maxima.pop(int(np.argmax(values >= values.max() - _TIE))))
     return maxima
+
+
+def polish(data: Observed, found: Solution) -> State:
+    """Settle the last digits of a solution, which only the fit that is kept needs."""
+    return climb(data, [found.state], found.form, TIGHT, ALL_ROUNDS[found.slow :])[0].state
 
 
 def correct_for_correlated_noise(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...numerics.linalg import congruences, khatri_rao, mT, rank_one_factors, signed, unit_columns
-from ...numerics.types import FloatArray
+from ...numerics.types import FloatArray, IntArray
 from ..steps.decompose import decompose
 from ..steps.noise import Variances
 from .als import compress, update_sides, with_ridge
@@ -56,23 +56,44 @@ def least_squares_starts(
         if sweep >= _FEWEST_SWEEPS and np.median(fits) >= (1 - _AGREEMENT) * fits.max():
             break
     sides = [unit_columns(side) for side in sides]
-    # A solution that loses half the weakest component has missed a factor, and is no rival.
-    least = fits.max() - (components[min(d, m) - 1] ** 2).sum() / 2
-    kept: list[list[FloatArray]] = []
     # Fits that differ by rounding alone go in the order of their mixes.
-    for k in np.argsort(-np.round(fits / fits.max(), 9), kind="stable"):
-        one = [side[k] for side in sides]
-        if not kept or fits[k] >= least and all(least_match(one, x) < ALIKE for x in kept):
-            kept.append(one)
-        if len(kept) == _MOST_STARTS:
-            break
-    return [[basis @ side for basis, side in zip(bases, one, strict=True)] for one in kept]
+    ranking = np.argsort(-np.round(fits / fits.max(), 9), kind="stable")
+    return [
+        [basis @ side[k] for basis, side in zip(bases, sides, strict=True)]
+        for k in _distinct(sides, _promising(components, core, sides, ranking))
+    ]
 
 
-def least_match(first: Sequence[FloatArray], second: Sequence[FloatArray]) -> float:
+def _promising(
+    components: FloatArray, core: FloatArray, sides: Sequence[FloatArray], ranking: IntArray
+) -> IntArray:
+    """The ranked solutions that might rival the first in likelihood.
+
+    One that doubles the first's misfit does not, nor one that loses half the weakest component.
+    """
+    basis = khatri_rao(*sides)
+    sums = basis @ core.T
+    spanned = (np.linalg.solve(with_ridge(basis @ mT(basis), 0.0), sums) * sums).sum((1, 2))
+    best = spanned[ranking[0]]
+    slack = min(abs((components**2).sum() - best), (components[-1] ** 2).sum() / 2)
+    return ranking[spanned[ranking] >= best - slack]
+
+
+def _distinct(sides: Sequence[FloatArray], ranking: IntArray) -> list[int]:
+    """The first few solutions in the ranking that are not alike."""
+    kept: list[int] = []
+    while len(ranking) and len(kept) < _MOST_STARTS:
+        kept.append(ranking[0])
+        ranking = ranking[1:]
+        matches = least_match([side[ranking] for side in sides], [side[kept[-1]] for side in sides])
+        ranking = ranking[matches < ALIKE]
+    return kept
+
+
+def least_match(first: Sequence[FloatArray], second: Sequence[FloatArray]) -> FloatArray:
     """The congruence of the pattern, in either set of sides, that has the worst match."""
     cosines = np.abs(congruences(first, second))
-    return float(min(cosines.max(0).min(), cosines.max(1).min()))
+    return np.minimum(cosines.max(-2).min(-1), cosines.max(-1).min(-1))
 
 
 def algebraic_start(components: FloatArray, ranks: Sequence[int]) -> list[FloatArray]:
