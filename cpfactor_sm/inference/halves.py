@@ -57,7 +57,7 @@ def fit_half(
     found = METHODS[settings.method].estimate(sample, own)
     sides = _matched(found, estimate)
     if gaps is not None:
-        never = gaps.all(0).reshape(sample.shape)
+        never: FloatArray = np.asarray(gaps.all(0))
         for axis, side in enumerate(sides):
             side[unfolded(never, axis, never.ndim).all(1)] = np.nan
     return Half(sample, found, sides)

@@ -121,7 +121,7 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     ends, moves = run_em(data, [start] * len(sample.weights), form, tolerance, PLAIN_STEPS)
     sides = ends.loadings()
     if len(slow := np.flatnonzero(moves > tolerance)):
-        starts = [ends.member(k) for k in slow]
+        starts = [ends.member(k) for k in slow.tolist()]
         ends, moves[slow] = run_em(
             data.subset(slow), starts, form, tolerance, _REPLICATE_STEPS, newton=True
         )

@@ -18,8 +18,8 @@ from .em import State
 
 # The sample is cut into this many runs of periods, which are long enough to be nearly independent.
 RUNS = 10
-# An error with k degrees of freedom stays below sqrt(k) plus this many standard errors, with a
-# probability above 99% for any k. benchmarks/methods/identification.py measures the error rates.
+# Two estimates of one unit column of length p differ by about sqrt(p - 1) standard errors. A real
+# difference must exceed that by this margin, which benchmarks/methods/rotation.py chose.
 MARGIN = 2.0
 # Stands for a cost of zero, so that its inverse exists.
 _NO_COST = 1e-12
@@ -121,7 +121,7 @@ def _distinctness(state: State, periods: EffectivePeriods, critical: list[float]
     cosines = np.array([side.T @ side for side in state.sides])
     statistics = np.full((len(cosines), d, d), np.inf)
     for axis, side in enumerate(state.sides):
-        columns = np.linalg.qr(side, mode="r")  # in coordinates of their own span
+        columns = np.linalg.qr(side)[1]  # in coordinates of their own span
         turns = mixing * np.delete(cosines, axis, 0).prod(0) ** 2 / periods.correlations
         for k, m in combinations(range(d), 2):
             own, other = columns[:, k], columns[:, m] * np.copysign(1.0, cosines[axis, k, m])

@@ -22,8 +22,8 @@ from .rotation import effective_periods, off_tangent_grams, rotation_evidence
 from .search import cancelling_factors
 
 # Two estimates of one loading column of length p differ by about sqrt(p) standard errors. A real
-# difference must exceed that by this margin, which also leaves room for dependent noise.
-# benchmarks/methods/identification.py measures the error rates.
+# difference must exceed that by this margin, which was set by simulation and leaves room for
+# dependent noise. The study "shared" in benchmarks/methods/designs.py measures the error rates.
 _MARGIN = 4.0
 # A factor must be this many times as strong as the best rank-one pattern in pure noise.
 _STRENGTH_MULTIPLE = 2.0
