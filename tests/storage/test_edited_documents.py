@@ -58,12 +58,17 @@ def saved_files(folder):
     table = frame.melt(ignore_index=False, value_name="y").assign(oil=np.tile(factor[::-1], 12))
     keys = {"time": "week", "row": "i", "col": "j", "missing": "impute", "standardize": True}
     early = table[table.index < days[47]][1:]
+    levels = np.exp(0.1 * (1 + values).cumsum(0)).reshape(50, 4, 3)
+    levels[3:, 0, 0] = levels[:9, 1] = np.nan
     fits = [
         MatrixCPFactor.from_formula("y ~ center(oil)", early, **keys)
         .fit("ml", rank=2, **options)
         .append(table[table.index >= days[47]]),
         MatrixCPFactor(frame.iloc[:, ::-1], freq="W").fit("iv", **options),
         MatrixCPFactor(values.reshape(50, 4, 3)).fit(xi=factor, threshold="paper", **options),
+        MatrixCPFactor(levels, transform="auto", missing="impute").fit(
+            "ml", rank=2, factor_cov="diagonal", mean_weight=1, volatility="varying", **options
+        ),
         TensorCPFactor(values.reshape(50, 2, 2, 3)).fit("dpi", rank=1, **options),
     ]
     for k, results in enumerate(fits):
