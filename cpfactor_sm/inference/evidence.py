@@ -8,7 +8,9 @@ import pandas as pd
 from ..estimators.steps.records import Selection
 
 # Margins below these make a close call, under the ratio rule and for test statistics.
-_CLOSE_RATIO, _CLOSE_TEST = 3.0, 1.2
+# They are rules of thumb. Noise itself comes near a critical value, so a statistic that was
+# rejected has to be nearer to it than one that was accepted.
+_CLOSE_RATIO, _CLOSE_ACCEPTED, _CLOSE_REJECTED = 3.0, 1.2, 1.05
 
 
 class Contest(NamedTuple):
@@ -33,10 +35,10 @@ def contest(selection: Selection) -> Contest:
     excess = np.maximum(selection.values / selection.critical, 1e-12)
     count = int(np.cumprod(excess > 1).sum())
     rivals = [(float(excess[:count].min()), count - 1)] if count else []
-    # Noise itself comes near a critical value, so only the last steps before it count as close.
     rivals += [(float(1 / excess[count]), count + 1)] if count < len(excess) else []
     margin, rival = min(rivals)
-    return Contest(count, rival, margin, margin < (_CLOSE_TEST if rival < count else 1.05))
+    close = margin < (_CLOSE_ACCEPTED if rival < count else _CLOSE_REJECTED)
+    return Contest(count, rival, margin, close)
 
 
 def evidence_table(selection: Selection) -> pd.DataFrame:

@@ -1,1 +1,7 @@
-"""The quasi-likelihood method, "ml". `method.py` holds its entry points."""
+"""Gaussian quasi-likelihood for the CP-factor model. Read `method.py` first.
+
+`components` weighs the cells and `selection` counts the factors. For each count, `candidates`
+takes `starts` and has `search` find the highest maximum. `em` is one ascent, whose E-step is in
+`expectation` and whose M-step is in `als` and `newton`. `uniqueness`, `rotation` and `rivals` then
+judge the result.
+"""

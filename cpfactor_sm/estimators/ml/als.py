@@ -15,6 +15,9 @@ from ...numerics.linalg import (
 )
 from ...numerics.types import FloatArray
 
+# A share of the diagonal just above rounding error, and a floor for a diagonal of zeros.
+_LEAST_RIDGE, _LEAST_DIAGONAL = 1e-13, 1e-100
+
 
 def other_grams(sides: Sequence[FloatArray], axis: int) -> FloatArray:
     """The Gram matrix of the Khatri-Rao product of every side but one."""
@@ -25,7 +28,7 @@ def with_ridge(gram: FloatArray, ridge: float) -> FloatArray:
     """A Gram matrix with its diagonal raised by that share, and by enough to be invertible."""
     raised = gram.copy()
     diagonal = np.einsum("...ii->...i", raised)
-    diagonal += (ridge + 1e-13) * diagonal + 1e-100
+    diagonal += (ridge + _LEAST_RIDGE) * diagonal + _LEAST_DIAGONAL
     return raised
 
 

@@ -1,66 +1,81 @@
-"""What stands out from the noise in a likelihood fit: d, the sides' ranks, and uniqueness."""
+"""What stands out from the noise: the number of factors d, and the ranks of A and B."""
+
+import math
 
 import numpy as np
 
 from ...numerics.sample import Sample
-from ..steps.ranks import edge_rule, factor_limit, raise_sides_to_hold_d
+from ...numerics.types import FloatArray
+from ..steps.ranks import EDGE_POINTS, edge_rule, factor_limit, raise_sides_to_hold_d
 from ..steps.records import Selection, Settings
 from .als import other_grams, with_ridge
 from .components import WeightedComponents, filtered_spectrum, weighted_components
-from .em import State
+from .em import ROUNDING, State
 
 DEFAULT_MAX_RANK = 10
-# Onatski's multiple is 2, but heavy tails and correlated noise need more.
+# The constants below were set by simulation. benchmarks/accuracy/realistic.py measures how often
+# they give the right ranks.
+# Onatski (2010) asks for a gap of twice the noise edge's slope. Heavy tails and correlated noise
+# need more.
 _EDGE_MULTIPLE = 3.0
-# Of the next eigenvalue. A run of falling factors passes for a steep noise edge, so a gap of the
-# second share marks a doubtful factor whatever the slope.
-_LEAST_GAP, _TELLING_GAP = 0.25, 0.5
+# Gaps as shares of the next eigenvalue. None below the first marks a factor. A run of falling
+# factors can pass for a steep noise edge, so any above the second marks a doubtful factor.
+_LEAST_GAP, _DOUBTFUL_GAP = 0.25, 0.5
+# With too few eigenvalues to show an edge, a gap must be (a + b sqrt(cells / n)) times the last.
+# White noise alone spreads them over about 4 sqrt(cells / n) times that.
+_FEW_GAP, _FEW_SPREAD = 2.0, 12.0
+# A p x d matrix of standard errors has a largest singular value near sqrt(p) + sqrt(d). The
+# critical value is that times the first number, for dependent noise, plus the second.
+_SIDE_MULTIPLE, _SIDE_MARGIN = 1.25, 2.0
+# Eigenvalues are floored at this share of the first, so that rounding error shows no gaps.
+_LEAST_EIGENVALUE = 1e-9
 
 
 def count_factors(sample: Sample, settings: Settings) -> tuple[WeightedComponents, Selection, int]:
-    """The weights, the d that gaps between eigenvalues show clearly, and the most they allow."""
-    given, *sides = settings.rank
-    least = given or max(rank or 0 for rank in sides)
-    sizes = [
-        rank or p
-        for rank, p in zip([*sides, *[None] * len(sample.shape)], sample.shape, strict=False)
-    ]
-    cap = min(
-        settings.max_rank or DEFAULT_MAX_RANK, factor_limit(sample, settings), int(np.prod(sizes))
-    )
-    span, searched = (
-        min(sample.n - 1 - len(sample.trend), sample.cells),
-        max(cap, least, DEFAULT_MAX_RANK),
-    )
-    weighted = weighted_components(sample, max(min(searched, span // 2), least))
-    values = filtered_spectrum(sample, weighted, max(min(searched + 5, span), 1))
-    values = np.maximum(values, 1e-9 * values[0])
-    if len(values) > 6:
-        clear, _ = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, np.inf))
-        upper_bound, gap = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, _TELLING_GAP))
-        values = values[:-4]
-    else:  # too few to show the noise's edge
-        gap = values[-1] * (2 + 12 * np.sqrt(sample.cells / sample.n))
-        clear = upper_bound = int(np.flatnonzero(np.r_[True, -np.diff(values) >= gap])[-1])
-    gaps = -np.diff(values) if len(values) > 1 else np.zeros(1)
+    """Weigh the cells, and count the factors by the gaps between eigenvalues.
+
+    Returns the weighted components, the evidence with the count of clear factors, and an upper
+    bound that includes the doubtful ones. The statistic for j is the widest gap at or after j.
+    """
+    given, *side_ranks = settings.rank
+    least = given or max(rank or 0 for rank in side_ranks)
+    sizes = [rank or p for rank, p in zip(side_ranks, sample.shape, strict=False)]
+    most_patterns = math.prod([*sizes, *sample.shape[2:]])
+    cap = min(settings.max_rank or DEFAULT_MAX_RANK, factor_limit(sample, settings), most_patterns)
+    data_rank = min(sample.n - 1 - len(sample.trend), sample.cells)
+    searched = max(cap, least, DEFAULT_MAX_RANK)
+    weighted = weighted_components(sample, max(min(searched, data_rank // 2), least))
+    values = filtered_spectrum(sample, weighted, max(min(searched + EDGE_POINTS, data_rank), 1))
+    counts, gaps, critical = _gap_counts(np.maximum(values, _LEAST_EIGENVALUE * values[0]), sample)
+    available = max(len(weighted.components) - 1, 1)
+    d, upper_bound = (given or max(min(count, cap, available), least) for count in counts)
     widest = np.maximum.accumulate(gaps[::-1])[::-1]
-    room = max(len(weighted.components) - 1, 1)
-    d, upper_bound = (given or max(min(count, cap, room), least) for count in (clear, upper_bound))
-    return (
-        weighted,
-        Selection("d", d, given is not None, widest, critical=np.full(len(gaps), gap)),
-        upper_bound,
-    )
+    evidence = Selection("d", d, given is not None, widest, critical=np.full(len(gaps), critical))
+    return weighted, evidence, upper_bound
+
+
+def _gap_counts(values: FloatArray, sample: Sample) -> tuple[tuple[int, int], FloatArray, float]:
+    """The counts without and with doubtful factors, the gaps searched, and their critical value."""
+    gaps = -np.diff(values) if len(values) > 1 else np.zeros(1)
+    if len(values) > EDGE_POINTS + 1:
+        clear, _ = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, np.inf))
+        upper_bound, critical = edge_rule(values, _EDGE_MULTIPLE, (_LEAST_GAP, _DOUBTFUL_GAP))
+        return (clear, upper_bound), gaps[: len(values) - EDGE_POINTS], critical
+    critical = values[-1] * (_FEW_GAP + _FEW_SPREAD * np.sqrt(sample.cells / sample.n))
+    clear = int(np.flatnonzero(np.r_[True, gaps >= critical])[-1])
+    return (clear, clear), gaps, critical
 
 
 def select_side_ranks(state: State, n: int, settings: Settings) -> tuple[Selection, Selection]:
-    """d1 and d2: the singular values of each side, in units of its error, that stand out."""
+    """Choose d1 and d2: scale each side by its standard errors, and test its singular values."""
     d, tests = len(state.root), []
     for axis, side in enumerate(state.sides):
-        gram = n * (state.root @ state.root.T) * other_grams(state.sides, axis)
-        values = np.linalg.svd(side @ np.linalg.cholesky(with_ridge(gram, 1e-11)), compute_uv=False)
-        done = np.arange(len(values))
-        critical = 1.25 * (np.sqrt(len(side) - done) + np.sqrt(d - done)) + 2
+        information = n * (state.root @ state.root.T) * other_grams(state.sides, axis)
+        scaled = side @ np.linalg.cholesky(with_ridge(information, ROUNDING))
+        values = np.linalg.svd(scaled, compute_uv=False)
+        accepted = np.arange(len(values))  # each one takes a row and a column from the noise
+        edges = np.sqrt(len(side) - accepted) + np.sqrt(d - accepted)
+        critical = _SIDE_MULTIPLE * edges + _SIDE_MARGIN
         given = settings.rank[axis + 1]
         chosen = given or max(int(np.cumprod(values > critical).sum()), 1)
         tests.append(

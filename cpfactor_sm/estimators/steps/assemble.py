@@ -22,6 +22,10 @@ from .kruskal import kruskal
 from .omega import can_be_identified, identification, omega_kernel
 from .records import CPEstimate, Identification, Likelihood, Rank, Selection, least_squares_readout
 
+# Sampling error alone can give Omega a singular value of a + b sqrt(p) standard errors. These were
+# set by simulation, and benchmarks/accuracy/identification.py measures the error rates.
+_OMEGA_MARGIN, _OMEGA_MULTIPLE = 15.0, 3.0
+
 
 def assemble(
     sample: Sample,
@@ -70,9 +74,10 @@ def _sampling_error(sample: Sample, variances: FloatArray) -> float:
 def _omega_noise(sample: Sample, variances: FloatArray) -> float:
     """How large sampling error alone can make a singular value of Omega.
 
-    `variances` are the common component's, rising. The multiple was set by simulation.
+    `variances` are the common component's, rising.
     """
-    return (15 + 3 * np.sqrt(max(sample.shape))) * _sampling_error(sample, variances)
+    multiple = _OMEGA_MARGIN + _OMEGA_MULTIPLE * np.sqrt(max(sample.shape))
+    return multiple * _sampling_error(sample, variances)
 
 
 def spaces(

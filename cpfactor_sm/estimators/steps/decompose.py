@@ -10,7 +10,10 @@ from .diagonalize import joint_diagonalizer, rotated_kernel
 from .omega import can_be_identified, omega_kernel
 from .records import Rank
 
+# Two columns count as shared above this cosine, which is an angle of six degrees.
 _SHARED_COSINE = 0.995
+# Two autocorrelations clearly differ if they are this many times 1 / sqrt(n) apart.
+_CLEAR_DIFFERENCE = 5.0
 
 
 class Decomposition(NamedTuple):
@@ -75,10 +78,11 @@ def polish(
 def decorrelate_pairs(
     left: FloatArray, right: FloatArray, reduced: FloatArray, first: int = 0
 ) -> tuple[FloatArray, FloatArray]:
-    """Settle what two nearly equal columns on one side leave open on the other.
+    """Choose a representative for each pair of factors that share a column of U or of V.
 
-    Any mix of the two factors fits as well, so take the one that is uncorrelated at lags 0 and 1.
-    That mix is unique only if their autocorrelations clearly differ.
+    Any mix of the two fits as well, so take the one that is uncorrelated at lags 0 and 1. That mix
+    is unique only if their autocorrelations clearly differ. `reduced` (d1 d2, n) is the data in the
+    sides' coordinates, and the side `first` is searched first.
     """
     sides = [left.copy(), right.copy()]
     for same, free in ((sides[k], sides[1 - k]) for k in (first, 1 - first)):
@@ -90,7 +94,7 @@ def decorrelate_pairs(
             axes, sizes, white = np.linalg.svd(series, full_matrices=False)
             dependence = white[:, 1:] @ white[:, :-1].T
             own, rotation = np.linalg.eigh((dependence + dependence.T) / 2)
-            if own[1] - own[0] > 5 / np.sqrt(white.shape[1]):
+            if own[1] - own[0] > _CLEAR_DIFFERENCE / np.sqrt(white.shape[1]):
                 free[:, pair] = unit_columns(free[:, pair] @ (axes * sizes) @ rotation)
                 same[:, pair] = common
     return sides[0], sides[1]

@@ -9,7 +9,13 @@ import numpy as np
 from ...numerics.types import FloatArray
 from .records import Identification
 
+# A size with more subsets of columns than this is skipped. That can only understate a rank.
 _MOST_SUBSETS = 2000
+# Sampling error alone gives dependent columns of length p a singular value of about sqrt(p)
+# standard errors. The level is a + b sqrt(p) of them, with a and b set by simulation.
+_MARGIN, _MULTIPLE = 4.0, 2.0
+# Singular values come from a Gram matrix, which cannot resolve smaller ones.
+_RESOLUTION = 1e-7
 
 
 def _k_rank(side: FloatArray, level: float) -> int:
@@ -27,14 +33,16 @@ def _k_rank(side: FloatArray, level: float) -> int:
 
 
 def kruskal(sides: Sequence[FloatArray], error: float) -> Identification:
-    """Kruskal's condition as Sidiropoulos and Bro (2000) extend it, given an entry's `error`.
+    """Check Kruskal's condition for uniqueness, as Sidiropoulos and Bro (2000) extend it.
 
-    The factors are taken as independent of each other: if not, `error` is large.
+    `error` is the standard error of a loading. The factors count as linearly independent, since
+    `error` is large if they nearly are not.
     """
     d, none = sides[0].shape[1], np.empty(0)
     if d == 1:
         return Identification(True, "a single factor is always identified", none)
-    ranks = [_k_rank(side, max((4 + 2 * np.sqrt(len(side))) * error, 1e-7)) for side in sides]
+    levels = [(_MARGIN + _MULTIPLE * np.sqrt(len(side))) * error for side in sides]
+    ranks = [_k_rank(x, max(level, _RESOLUTION)) for x, level in zip(sides, levels, strict=True)]
     total, needed = sum(ranks), d + len(sides)
     reason = f"the Kruskal ranks {tuple(ranks)} add up to {total}, and uniqueness needs {needed}"
     if total < needed:

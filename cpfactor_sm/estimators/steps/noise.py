@@ -27,10 +27,8 @@ def axis_order(sample: Sample) -> tuple[int, ...]:
     if "axis_order" not in known:
         squares, products = sample.cell_moments()
         grid = (products / (squares + 1e-24 * squares.max())).reshape(sample.shape)
-        keys = [
-            (len(x), x.mean(1).var())
-            for x in (unfolded(grid, k, grid.ndim) for k in range(grid.ndim))
-        ]
+        by_label = [unfolded(grid, axis, grid.ndim).mean(1) for axis in range(grid.ndim)]
+        keys = [(len(means), means.var()) for means in by_label]
         known["axis_order"] = tuple(sorted(range(grid.ndim), key=keys.__getitem__, reverse=True))
     return known["axis_order"]
 
@@ -95,10 +93,12 @@ def total_profile(sample: Sample) -> Variances:
 def noise_covariance_term(
     sample: Sample, sides: Sequence[FloatArray], variances: Variances
 ) -> FloatArray:
-    """What correlated noise adds to the data's covariance along the factors, as N = U'V + V'U.
+    """Estimate what correlated noise adds to the data's covariance, along the factors' patterns.
 
-    The noise is taken as correlated along each axis. One axis' correlation shows, free of the
-    factors, in what the loadings of the other axes cannot reach. Returns (U, V), (2, d, cells).
+    The noise's correlation matrix is taken to be a Kronecker product, with one matrix R_j an axis.
+    R_j is estimated from the part of the data that is orthogonal to the other axes' loadings, which
+    holds no factor. Only R_j times the side is needed, so R_j itself is never formed. The excess
+    over uncorrelated noise is U'V + V'U, and (U, V) is returned, with shape (2, d, cells).
     """
     axes, root = len(sides), np.sqrt(outer(variances))
     inverse = 1 / root
@@ -106,7 +106,7 @@ def noise_covariance_term(
     basis = khatri_rao(*white)
     duals = np.linalg.pinv(basis).T
     spans = [column_space(other_products(white, k).T) for k in range(axes)]
-    images, totals = [np.zeros(side.shape) for side in white], np.zeros(axes)
+    correlated, totals = [np.zeros(side.shape) for side in white], np.zeros(axes)
     for rows, block in sample.row_blocks():
         block = block * inverse
         if sample.gaps is not None:  # gaps get no noise, and so add no correlation
@@ -117,12 +117,12 @@ def noise_covariance_term(
             # Labels first, so that each step is one product.
             fibres = unfolded(block.reshape(-1, *sample.shape), k + 1, axes + 1)
             inner = (side.T @ fibres).reshape(-1, len(span))
-            images[k] += fibres @ (inner - inner @ span @ span.T).reshape(side.shape[1], -1).T
+            correlated[k] += fibres @ (inner - inner @ span @ span.T).reshape(side.shape[1], -1).T
             inside = fibres.reshape(-1, len(span)) @ span
             totals[k] += squares - np.vdot(inside, inside)
-    turned = [
-        image * len(side) / total if span.shape[1] < len(span) and total > 0 else side
-        for side, span, image, total in zip(white, spans, images, totals, strict=True)
+    sides_times_r = [
+        product * len(side) / total if span.shape[1] < len(span) and total > 0 else side
+        for side, span, product, total in zip(white, spans, correlated, totals, strict=True)
     ]
-    excess = khatri_rao(*turned) - basis
+    excess = khatri_rao(*sides_times_r) - basis
     return np.stack([excess - (basis @ excess.T) @ duals / 2, duals]) * root

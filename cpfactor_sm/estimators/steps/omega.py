@@ -11,7 +11,8 @@ from .records import Identification, Rank
 
 # Singular values come from Omega'Omega, which cannot resolve smaller ones.
 _RESOLUTION = 1e-7
-# Calibrated by benchmarks/identification.py.
+# The last singular value that must not vanish has to be this many times the next. It was set by
+# simulation, and benchmarks/accuracy/identification.py measures the error rates.
 _GAP = 6.0
 
 

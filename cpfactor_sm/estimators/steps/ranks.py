@@ -1,4 +1,4 @@
-"""The eigenvalue-ratio rule, and the limits on a triple of ranks."""
+"""The eigenvalue-ratio rule, Onatski's edge rule, and the limits on a triple of ranks."""
 
 from dataclasses import replace
 
@@ -7,6 +7,11 @@ import numpy as np
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 from .records import MAX_FACTORS, Selection, Settings
+
+# Onatski (2010) fits the noise's edge to five eigenvalues.
+EDGE_POINTS = 5
+# His iteration can cycle, so it is cut off.
+_EDGE_ROUNDS = 10
 
 
 def search_limit(sample: Sample, settings: Settings) -> int:
@@ -57,19 +62,21 @@ def compatible_sides(
 def edge_rule(
     variances: FloatArray, multiple: float = 2.0, shares: tuple[float, float] | None = None
 ) -> tuple[int, float]:
-    """How many eigenvalues stand apart from the noise, by Onatski (2010), and the gap that takes.
+    """Count the eigenvalues that stand apart from the noise, by Onatski's (2010) rule.
 
-    The gap is `multiple` times the slope of the next five, kept between `shares` of their first.
+    Near the noise's edge, eigenvalue j falls in a line with j^(2/3). A factor needs a gap of
+    `multiple` times that line's slope, kept between `shares` of the line's first eigenvalue. The
+    line is fitted just after the count, until the two agree. Returns the count and that gap.
     """
-    most = count = len(variances) - 5
-    for _ in range(10):
-        places = np.arange(count, count + 5) ** (2 / 3)
-        places -= places.sum() / 5
-        slope = places @ variances[count : count + 5] / (places @ places)
+    upper_bound = count = len(variances) - EDGE_POINTS
+    for _ in range(_EDGE_ROUNDS):
+        places = np.arange(count, count + EDGE_POINTS) ** (2 / 3)
+        places -= places.sum() / EDGE_POINTS
+        slope = places @ variances[count : count + EDGE_POINTS] / (places @ places)
         gap = multiple * abs(slope)
         if shares:
             gap = np.clip(gap, *np.multiply(shares, variances[count]))
-        wide = np.flatnonzero(variances[:most] - variances[1 : most + 1] >= gap)
+        wide = np.flatnonzero(variances[:upper_bound] - variances[1 : upper_bound + 1] >= gap)
         previous, count = count, int(wide[-1]) + 1 if len(wide) else 0
         if count == previous:
             break
