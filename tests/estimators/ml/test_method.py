@@ -12,7 +12,7 @@ from benchmarks.common.designs import KINDS, matched, realistic
 from cpfactor_sm import MatrixCPFactor, datasets, loading_error, simulate
 from cpfactor_sm.numerics.linalg import congruences, khatri_rao, outer, unit_columns
 
-REAL = Path(__file__).parents[3] / "shared" / "data"
+REAL = Path(__file__).parents[4] / "shared" / "data"
 real_data = pytest.mark.skipif(not REAL.exists(), reason="third-party data, which is not here")
 
 
