@@ -7,9 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators import METHODS
-from ..estimators.ml.selection import DEFAULT_MAX_RANK
-from ..estimators.steps.records import CPEstimate, RankRequest, Settings
 from ..inference.correlation import Correlation, largest_correlation
 from ..inference.halves import Half, first_half, fit_half
 from ..numerics import checks
@@ -17,7 +14,7 @@ from ..numerics.linalg import congruences
 from .applied import Applied
 from .fit import Fit
 from .options import FEWEST_PERIODS
-from .verdict import call_of
+from .verdict import call_of, ml_estimate
 
 
 class Unrestricted(NamedTuple):
@@ -32,41 +29,14 @@ class Unrestricted(NamedTuple):
     call: str
 
 
-def _ml_estimate(fit: Fit, settings: Settings) -> CPEstimate:
-    """The estimate of "ml" under other settings. The sample remembers it."""
-    sample, key = fit.sample, ("ml", settings.rank, settings.factor_cov, settings.mean_weight)
-    if key not in sample.cache:
-        found = METHODS["ml"].estimate(sample, settings)
-        sample.cache[key] = replace(found, sparse=fit.estimate.sparse)
-    return sample.cache[key]
-
-
-def _ml_settings(fit: Fit, rank: RankRequest, factor_cov: str) -> Settings:
-    return Settings("ml", rank, 1, 1, factor_cov=factor_cov, mean_weight=fit.settings.mean_weight)
-
-
-def call_with_errors(fit: Fit) -> str:
-    """The call that gives every loading a standard error, with the most factors; or nothing.
-
-    Each candidate is fitted, so the promise holds.
-    """
-    for d in range(min(fit.estimate.d, DEFAULT_MAX_RANK), 0, -1):
-        settings = _ml_settings(fit, (d, None, None), "diagonal" if d > 1 else "free")
-        found = _ml_estimate(fit, settings)
-        if found.identification.identified and found.converged:
-            return call_of(settings)
-    return ""
-
-
 def unrestricted(fit: Fit) -> Unrestricted | None:
     """The free fit at the same ranks; None unless there are factors held to be uncorrelated."""
     estimate = fit.estimate
     if not (fit.settings.diagonal and estimate.d > 1):
         return None
-    settings = _ml_settings(
-        fit, estimate.rank if estimate.bases else (estimate.d, None, None), "free"
-    )
-    free = _ml_estimate(fit, settings)
+    rank = estimate.rank if estimate.bases else (estimate.d, None, None)
+    settings = replace(fit.settings, rank=rank, max_rank=None, factor_cov="free")
+    free = replace(ml_estimate(fit.sample, settings), sparse=estimate.sparse)
     return Unrestricted(
         applied=Applied(replace(fit, settings=settings, estimate=free), fit.data),
         correlation=largest_correlation(fit.sample, free),

@@ -3,7 +3,10 @@
 import math
 from dataclasses import replace
 
+from ..estimators import METHODS
+from ..estimators.ml.selection import DEFAULT_MAX_RANK
 from ..estimators.steps.records import CPEstimate, Settings
+from ..numerics.sample import Sample
 
 
 def call_of(settings: Settings) -> str:
@@ -19,17 +22,45 @@ def call_of(settings: Settings) -> str:
     return f"fit({', '.join(arguments)})"
 
 
-def unidentified(estimate: CPEstimate, settings: Settings, what: str) -> str:
-    """Why `what` cannot be given, if the loadings are not unique or not to be trusted."""
+def ml_estimate(sample: Sample, settings: Settings) -> CPEstimate:
+    """An estimate by "ml" that a note compares with. The sample remembers it."""
+    key = "ml", settings.rank, settings.factor_cov, settings.mean_weight
+    if key not in sample.cache:
+        sample.cache[key] = METHODS["ml"].estimate(sample, settings)
+    return sample.cache[key]
+
+
+def advice(sample: Sample, estimate: CPEstimate, settings: Settings) -> str:
+    """Name the call that gives every loading a standard error, with the most factors.
+
+    Each candidate is fitted, so the promise holds.
+    """
+    for d in range(min(estimate.d, DEFAULT_MAX_RANK), 0, -1):
+        other = replace(
+            settings, method="ml", rank=(d, None, None), max_rank=None, factor_cov="diagonal"
+        )
+        found = ml_estimate(sample, other)
+        if found.identification.identified and found.converged:
+            return f"For standard errors on every loading, call {call_of(other)}."
+    return 'With "ml", no rank up to this one is identified, even for uncorrelated factors.'
+
+
+def unidentified(
+    estimate: CPEstimate, settings: Settings, what: str, sample: Sample | None = None
+) -> str:
+    """Why `what` cannot be given, if the loadings are not unique or not to be trusted.
+
+    Given the `sample`, the message names the call that would give it.
+    """
     if estimate.identification.identified and estimate.converged:
         return ""
     reason = estimate.identification.reason if estimate.converged else "the fit did not converge"
-    call = call_of(replace(settings, rank=(None, None, None), factor_cov="diagonal"))
-    cure = f"Call {call}, which keeps as many uncorrelated factors as it can identify."
     if not estimate.d:
         cure = "Set rank to fit factors anyway."
-    elif settings.diagonal and not any(settings.rank):
-        cure = "No smaller rank is identified either."
+    elif sample is None:
+        cure = 'Try a smaller rank, or "ml" with factor_cov="diagonal": summary() names the call.'
+    else:
+        cure = advice(sample, estimate, settings)
     return f"{what} needs identified loadings, and these are not identified: {reason}. {cure}"
 
 

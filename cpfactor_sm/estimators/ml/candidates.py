@@ -1,5 +1,6 @@
 """Fit each plausible number of factors, and choose one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,6 +19,9 @@ from .selection import DEFAULT_MAX_RANK, count_factors, select_side_ranks
 from .starts import algebraic_start, initial_state, least_squares_starts
 from .uniqueness import judge_identification
 
+# If the next component has this share of the last one's variance, it gets a start in that one's
+# place. With 200 independent periods, two equal variances rarely differ by more.
+_NEAR_TIE = 0.7
 _CAP_BINDS = "The cap max_rank={cap} binds, so there may be more factors. Raise max_rank to see."
 _MORE = (
     "The eigenvalues allow up to {most} factors, and show {clear} clearly. The others "
@@ -59,8 +63,8 @@ def choose_fit(data: Observed, settings: Settings) -> tuple[Selection, Candidate
     """Fit the clear factors, and add doubtful ones for as long as the fit stays identified.
 
     Uncorrelated factors are asked for in order to get standard errors, so there even clear factors
-    are dropped until the fit is identified. Returns the evidence on d, the fit unless d is zero,
-    and notes for the summary.
+    are dropped if that leaves an identified fit with at least half of them. Returns the evidence on
+    d, the fit unless d is zero, and notes for the summary.
     """
     weighted, selection, upper_bound = count_factors(data.sample, settings)
     clear, tried = selection.chosen, dict[int, Candidate]()
@@ -75,7 +79,7 @@ def choose_fit(data: Observed, settings: Settings) -> tuple[Selection, Candidate
         while d < upper_bound and is_sound(d + 1):
             d += 1
     elif settings.diagonal and not selection.given:
-        least = max(rank or 1 for rank in settings.rank)
+        least = max(rank or math.ceil(clear / 2) for rank in settings.rank)
         d = next(filter(is_sound, range(clear - 1, least - 1, -1)), clear)
     if d < clear:
         notes.append(_FEWER.format(clear=clear, fault=tried[clear].fault, d=d))
@@ -105,14 +109,16 @@ def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Set
     """Fit d factors from several starts, choose the sides' ranks, and judge the result."""
     sample = data.sample
     form = Form([min(p, d) for p in sample.shape], settings.diagonal)
-    components = _leading_components(data, weighted, d)
+    leading = _leading_components(data, weighted)
+    components = leading[:d]
 
-    def start_at(sides: list[FloatArray]) -> State:
-        return initial_state(components, weighted.variances, sides, form.diagonal)
+    def starts_from(chosen: FloatArray) -> list[State]:
+        found = least_squares_starts(chosen, d, form.diagonal, axis_order(sample))
+        return [initial_state(chosen, weighted.variances, x, form.diagonal) for x in found]
 
-    first, *others = map(
-        start_at, least_squares_starts(components, d, form.diagonal, axis_order(sample))
-    )
+    first, *others = starts_from(components)
+    if len(leading) > d and (leading[d] ** 2).sum() > _NEAR_TIE * (leading[d - 1] ** 2).sum():
+        others += starts_from(np.delete(leading[: d + 1], d - 1, axis=0))[:1]
     found = maximize_or_penalize(data, first, form)
     side_ranks: tuple[Selection, ...] = ()
     if len(sample.shape) == 2:
@@ -124,16 +130,17 @@ def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Set
         if is_never_unique(d, ranks):
             others = []
         elif len(components) == d and can_decompose(d, ranks):
-            others.insert(0, start_at(algebraic_start(components, ranks)))
+            sides = algebraic_start(components, ranks)
+            others.insert(0, initial_state(components, weighted.variances, sides, form.diagonal))
     maxima = try_other_starts(data, found, others)
     verdict = judge_identification(maxima[0].state, maxima[0].form, sample)
     return Candidate(maxima, side_ranks, verdict)
 
 
-def _leading_components(data: Observed, weighted: WeightedComponents, d: int) -> FloatArray:
-    """The first d components (d, *shape) of what is fitted: the covariance, and any means."""
+def _leading_components(data: Observed, weighted: WeightedComponents) -> FloatArray:
+    """The leading components (m, *shape) of what is fitted: the covariance, and any means."""
     components = weighted.components
     if data.means is not None:
         rows = np.vstack([components, data.means.values / np.sqrt(outer(weighted.variances))])
         components = np.linalg.eigh(rows @ rows.T)[1][:, ::-1].T @ rows
-    return components[:d].reshape(-1, *data.sample.shape)
+    return components.reshape(-1, *data.sample.shape)

@@ -7,8 +7,9 @@ import numpy as np
 from ...data.labels import axis_word, factor_names
 from ...estimators import METHODS
 from ...estimators.steps.records import CPEstimate
-from ...fitting.alternatives import call_with_errors, unrestricted
+from ...fitting.alternatives import unrestricted
 from ...fitting.fit import Fit
+from ...fitting.verdict import advice
 from ...inference.bootstrap import unstacked
 from ...inference.evidence import contest
 from ...inference.halves import SIMILAR
@@ -21,9 +22,6 @@ _RESTRICTION_LEVEL = 0.05
 _FAR_FROM_RANK_ONE = 0.3
 # The share of replicates that a 95% interval may leave out.
 _UNSTEADY_SHARE = 0.05
-_NO_CALL = (
-    'With "ml", no rank up to this one has identified loadings, even for uncorrelated factors.'
-)
 
 
 def rank_notes(fit: Fit) -> list[str]:
@@ -67,8 +65,7 @@ def structure_notes(fit: Fit) -> list[str]:
     elif (far := float(np.max(estimate.rank_one_distance))) > _FAR_FROM_RANK_ONE:
         notes.append(f"A factor's pattern is {far:.2f} from rank one: the CP form fits it poorly.")
     if not (estimate.identification.identified and estimate.converged):
-        call = call_with_errors(fit)
-        notes.append(f"For standard errors on every loading, call {call}." if call else _NO_CALL)
+        notes.append(advice(fit.sample, estimate, fit.settings))
     notes += _unsteady_notes(fit) + _restriction_notes(fit)
     if fit.settings.mean_weight:
         notes.append(
