@@ -10,6 +10,7 @@ from ...numerics.linalg import (
     contracted,
     leading_space,
     mT,
+    other_products,
     transformed,
     unfolded,
 )
@@ -56,6 +57,28 @@ def update_sides(
             side = basis @ (mT(basis) @ side)
         sides[axis] = side
     return sides
+
+
+def update_labels(
+    cross: FloatArray,
+    second: FloatArray,
+    unseen: FloatArray,
+    sides: Sequence[FloatArray],
+    axis: int,
+    ridge: float,
+) -> FloatArray:
+    """Fit each label of one side to its observed values alone.
+
+    Filled gaps pull a loading towards its old value, so a label with many gaps would move slowly.
+    Here `cross` leaves the gaps out, and `unseen` (..., d, d, *shape) is what each cell's gaps take
+    from `second`.
+    """
+    others = other_products(sides, axis)
+    pairs = others[..., :, None, :] * others[..., None, :, :]
+    lost = (unfolded(unseen, axis, len(sides)) @ pairs[..., None])[..., 0]
+    whole = with_ridge(second * other_grams(sides, axis), ridge)
+    grams = whole[..., None, :, :] - np.moveaxis(lost, -1, -3)
+    return np.linalg.solve(grams, contracted(cross, sides, axis)[..., None])[..., 0]
 
 
 def compress(components: FloatArray, ranks: Sequence[int]) -> tuple[list[FloatArray], FloatArray]:

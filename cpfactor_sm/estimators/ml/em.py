@@ -12,8 +12,8 @@ from ...numerics.ascent import ascend
 from ...numerics.linalg import khatri_rao, mT, outer, unit_columns
 from ...numerics.types import FloatArray, IntArray
 from ..steps.noise import Variances, axis_order, product_form, total_profile
-from .als import update_sides, with_ridge
-from .expectation import Moments, Observed, uncorrelated, with_means
+from .als import update_labels, update_sides, with_ridge
+from .expectation import Moments, Observed, sandwiched, uncorrelated, with_means
 from .newton import is_affordable, newton_step
 
 # The weight of a log variance beside a loading, in extrapolation and in the test of convergence. It
@@ -23,6 +23,8 @@ _NOISE_WEIGHT = 0.03
 ROUNDING = 1e-11
 # An extrapolated log variance is cut here, so that products of variances cannot overflow.
 _LARGEST_LOG = 60.0
+# The share of the gaps' pull that is taken away. The rest holds a label that is never observed.
+_RELEASED = 0.99
 
 
 class Form(NamedTuple):
@@ -114,10 +116,13 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
             )
     cross, second = root @ cross, root @ moments.second @ mT(root)
     sides = update_sides(cross.reshape(grid), second, sides, form.ranks, form.ridge, order)
+    pull: FloatArray | float = 0.0
+    if moments.unseen is not None:
+        sides, pull = _release_gaps(state, moments.unseen, cross, second, sides, root, form, order)
     variances = state.variances
     if not form.ridge:  # under the penalty Psi is held fixed, or the shrinkage would count as noise
         basis = khatri_rao(*sides)
-        rest = moments.squares + noise * ((second @ basis - 2 * cross) * basis).sum(1)
+        rest = moments.squares + noise * (((second @ basis - 2 * cross) * basis).sum(1) - pull)
         rest = np.maximum(rest, ROUNDING * moments.squares)
         variances = product_form(rest, variances, total_profile(sample), order)
         changes = zip(sides, state.variances, variances, strict=True)
@@ -128,6 +133,31 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
     root = lengths[..., None] * _cholesky_or_nan(covariance)
     return State([unit_columns(side) for side in sides], variances, root), moments.objective
+
+
+def _release_gaps(
+    old: State,
+    unseen: FloatArray,
+    cross: FloatArray,
+    second: FloatArray,
+    sides: list[FloatArray],
+    root: FloatArray,
+    form: Form,
+    order: Sequence[int],
+) -> tuple[list[FloatArray], FloatArray]:
+    """Fit the longest side again, without the pull of the gaps that the `old` state filled.
+
+    Returns the sides, and each cell's part of the squared residual that is due to that pull.
+    """
+    axis, shape, sides = order[0], [x.shape[1] for x in sides], list(sides)
+    unseen, before = _RELEASED * unseen, mT(old.root) @ khatri_rao(*old.sides)
+    if form.ranks[axis] == min(sides[axis].shape[1:]):
+        observed = cross - root @ (unseen * before[:, None]).sum(2)
+        lost = sandwiched(root, unseen).reshape(*root.shape, *shape)
+        observed = observed.reshape(*root.shape[:2], *shape)
+        sides[axis] = update_labels(observed, second, lost, sides, axis, form.ridge)
+    change = mT(root) @ khatri_rao(*sides) - before
+    return sides, ((unseen * change[:, None]).sum(2) * change).sum(1)
 
 
 def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
@@ -160,7 +190,7 @@ def run_em(
         state, objective = _step(data.subset(members), _unpacked(points, shape, d), form, newton)
         return _packed(state), objective
 
-    # Gaps are filled under the unconstrained posterior, so the constrained objective may dip.
+    # With gaps the constrained posterior is near the best but not at it, so the objective may dip.
     monotone = not (form.diagonal and data.gaps is not None)
     points = np.array([_packed(start) for start in starts])
     with np.errstate(all="ignore"):

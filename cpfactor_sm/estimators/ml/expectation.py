@@ -16,19 +16,33 @@ from .means import MeanRow
 _COVARIANCE_CELLS = 256
 # Keeps the fit of the means solvable where two patterns coincide.
 _LEAST_RIDGE = 1e-12
+# Each step leaves about the missing share of the error in the rotation, so a few are enough.
+_PROCRUSTES_STEPS = 6
 
 
 class Moments(NamedTuple):
     """What the M-step needs, for data y and factors z that have unit covariance a priori.
 
     `cross` (R, d, cells) is E[z y'], `second` (R, d, d) is E[z z'], and `squares` (R, cells) is
-    E[y^2]. `objective` (R,) is twice the mean log-likelihood, without its constant.
+    E[y^2]. `objective` (R,) is twice the mean log-likelihood, without its constant. With gaps,
+    `unseen` (R, d, d, cells) is the part of E[z z'] from the periods in which a cell is missing.
     """
 
     cross: FloatArray
     second: FloatArray
     squares: FloatArray
     objective: FloatArray
+    unseen: FloatArray | None = None
+
+    def plus(self, *parts: FloatArray) -> Moments:
+        """Add to `cross`, `second`, `squares` and `objective`."""
+        cross, second, squares, objective = (
+            a + b
+            for a, b in zip(
+                (self.cross, self.second, self.squares, self.objective), parts, strict=True
+            )
+        )
+        return Moments(cross, second, squares, objective, self.unseen)
 
 
 @dataclass(frozen=True)
@@ -95,8 +109,7 @@ class Observed:
         cross = posterior @ ((weighted @ u.T) @ v + (weighted @ v.T) @ u)
         explained, diagonal = cross @ mT(weighted), 2 * (u * v).sum(0)
         objective = np.trace(explained, axis1=1, axis2=2) - (diagonal / noise).sum(-1)
-        taken = cross, explained @ posterior, diagonal, objective
-        return Moments(*(whole - part for whole, part in zip(found, taken, strict=True)))
+        return found.plus(-cross, -explained @ posterior, -diagonal, -objective)
 
     def _times_covariance(self, rows: FloatArray) -> FloatArray:
         if self.covariance is not None:
@@ -121,7 +134,12 @@ class Observed:
         fit = (((means * sums).sum(1) - logdets) * weights[:, 0]).sum(-1)
         objective = fit - ((1 - absent) * np.log(noise) + self.squares / noise).sum(-1)
         squares = self.squares + (filled * basis).sum(1) + absent * noise
-        return Moments(cross + filled, second.sum(-1), squares, objective)
+        return Moments(cross + filled, second.sum(-1), squares, objective, unseen)
+
+
+def sandwiched(mix: FloatArray, matrices: FloatArray) -> FloatArray:
+    """M X M' for M of shape (R, d, d) and each X in `matrices` (R, d, d, cells)."""
+    return (mix @ (mix[:, None] @ matrices).reshape(*mix.shape[:2], -1)).reshape(matrices.shape)
 
 
 def uncorrelated(moments: Moments, basis: FloatArray, noise: FloatArray) -> Moments:
@@ -135,6 +153,8 @@ def uncorrelated(moments: Moments, basis: FloatArray, noise: FloatArray) -> Mome
     squares. The objective becomes a lower bound on the likelihood, and reaches it where the
     restriction holds.
     """
+    if moments.unseen is not None:
+        return _uncorrelated_with_gaps(moments, basis, noise)
     weighted, identity = basis / noise[:, None], np.eye(basis.shape[1])
     free = identity + weighted @ mT(basis)  # the precision of the unconstrained posterior
     sums = free @ moments.cross
@@ -145,6 +165,44 @@ def uncorrelated(moments: Moments, basis: FloatArray, noise: FloatArray) -> Mome
     unconstrained = (moments.cross * weighted).sum((1, 2)) - np.linalg.slogdet(free)[1]
     objective = moments.objective + bound - unconstrained
     return Moments(cross, np.broadcast_to(identity, free.shape), moments.squares, objective)
+
+
+def _uncorrelated_with_gaps(moments: Moments, basis: FloatArray, noise: FloatArray) -> Moments:
+    """Whiten the posterior's factors, and rotate them to fit the observed values best.
+
+    The same mix M serves every period. With a posterior of its own, a nearly empty period would
+    meet the constraint for all the others at almost no cost.
+    """
+    assert moments.unseen is not None
+    (count, d, cells), weighted = basis.shape, basis / noise[:, None]
+    filled = (moments.unseen * basis[:, None]).sum(2)
+    observed = moments.cross - filled
+    # The fit of M z to the observed values is 2 <M, linear> - <M, quadratic M>, with M flattened.
+    linear = (weighted @ mT(observed)).reshape(count, -1, 1)
+    pairs = (weighted[:, :, None] * basis[:, None]).reshape(count, d * d, cells)
+    seen = (moments.second[..., None] - moments.unseen).reshape(count, d * d, cells)
+    quadratic = (
+        (pairs @ mT(seen)).reshape(count, d, d, d, d).swapaxes(2, 3).reshape(count, d * d, -1)
+    )
+    spreads, axes = np.linalg.eigh(np.nan_to_num(moments.second, posinf=0, neginf=0))
+    mix = whitening = axes / np.sqrt(spreads)[:, None] @ mT(axes)
+    gram = weighted @ mT(basis)
+    for _ in range(_PROCRUSTES_STEPS):  # each fills the gaps from the last
+        slope = (linear - quadratic @ mix.reshape(count, -1, 1)).reshape(count, d, d)
+        target = (slope + gram @ mix @ moments.second) @ whitening
+        left, _, right = np.linalg.svd(np.nan_to_num(target, posinf=0, neginf=0))
+        mix = left @ right @ whitening
+
+    def fit(flat: FloatArray) -> FloatArray:
+        return ((2 * linear - quadratic @ flat) * flat).sum((1, 2))
+
+    gain = fit(mix.reshape(count, -1, 1)) - fit(np.eye(d).reshape(-1, 1))
+    objective = moments.objective + gain + (spreads - 1 - np.log(spreads)).sum(1)
+    unseen = sandwiched(mix, moments.unseen)
+    refilled = (unseen * basis[:, None]).sum(2)
+    squares = moments.squares + ((refilled - filled) * basis).sum(1)
+    identity = np.broadcast_to(np.eye(d), mix.shape)
+    return Moments(mix @ observed + refilled, identity, squares, objective, unseen)
 
 
 def with_means(
@@ -160,5 +218,4 @@ def with_means(
     factors = np.linalg.solve(gram + _LEAST_RIDGE * gram * np.eye(len(gram[0])), sums)
     row = np.where(means.seen, means.values, (factors * basis).sum(1))
     misfit = (means.values**2 / noise).sum(-1) - (factors * sums).sum((1, 2))
-    added = factors * row[:, None], factors * mT(factors), row**2, -misfit
-    return Moments(*(whole + part for whole, part in zip(moments, added, strict=True)))
+    return moments.plus(factors * row[:, None], factors * mT(factors), row**2, -misfit)
