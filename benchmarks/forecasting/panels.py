@@ -19,6 +19,18 @@ from benchmarks.common.study import parser, show
 from cpfactor_sm import baselines
 
 STEPS, SHOWN = 6, (1, 3, 6)
+# The seasons that LightGBM is told, by panel. --seasons adds others.
+SEASONS = {
+    **dict.fromkeys(["aus_retail", "em_yield_curves", "ff_op_size", "ff_size_bm_logrv"], (12,)),
+    **dict.fromkeys(["trade_network", "us_electricity", "us_electricity_3way"], (12,)),
+    **dict.fromkeys(["aus_tourism", "gvar_quarterly"], (4,)),
+    **dict.fromkeys(["beijing_air_daily", "beijing_air_3way", "pjm_load"], (7,)),
+    "nyc_taxi_od": (24, 168),
+    "spx_implied_vol": (5,),
+}
+# LightGBM's defaults, but for a lower learning rate. Larger panels are cut to random periods.
+BOOSTING = {"learning_rate": 0.05, "num_threads": 1, "seed": 0, "verbose": -1}
+BOOSTING_ROWS = 200_000
 
 
 def applied(results):
@@ -84,7 +96,7 @@ def dynamic_factor(train):
 
 
 def auto_ets(train):
-    """Without a season, as no other model here is told one."""
+    """Without a season, which the package's own models are not told either."""
     from statsforecast.models import AutoETS
 
     fits = [AutoETS().fit(series) for series in train.reshape(len(train), -1).T.copy()]
@@ -93,6 +105,54 @@ def auto_ets(train):
         cells = zip(fits, values[-200:].reshape(-1, len(fits)).T.copy(), strict=True)
         made = [fitted.forward(series, STEPS)["mean"] for fitted, series in cells]
         return np.transpose(made).reshape(STEPS, *train.shape[1:]), np.nan
+
+    return forecast
+
+
+def boosting_features(states, ends, lags, seasons):
+    """For each cell and each period in `ends`, what is known before it: (ends, cells, features)."""
+    shape, axes = states.shape[1:], tuple(range(1, states.ndim))
+    columns = [states[ends - lag] for lag in lags]
+    for lag in (1, 2, *seasons):
+        columns += [states[ends - lag].mean(over, keepdims=True) for over in (*axes, axes)]
+    columns += [np.reshape(ends % season, (-1, *[1] * len(shape))) for season in seasons]
+    columns += list(np.indices(shape))
+    stacked = np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.float32)
+    return stacked.reshape(len(ends), -1, len(columns))
+
+
+def light_gbm(train, seasons=()):
+    """One model for all standardized cells, iterated for later steps. It is told the seasons.
+
+    It sees 12 lags, those around one and two seasons, lagged means along each axis, the place in
+    each season and the cell's labels. The last 15% of the periods choose the number of trees.
+    """
+    import lightgbm
+
+    mean, scale = train.mean(0), train.std(0)
+    seasonal = {k * season + j for season in seasons for k in (1, 2) for j in (-1, 0, 1)}
+    lags = sorted({*range(1, 13), *seasonal})
+    states, ends = (train - mean) / scale, np.arange(lags[-1], len(train))
+    if len(ends) * mean.size > BOOSTING_ROWS:
+        ends = np.sort(np.random.default_rng(0).choice(ends, BOOSTING_ROWS // mean.size, False))
+    features = boosting_features(states, ends, lags, seasons)
+
+    def rows(periods):
+        x = features[periods]
+        return lightgbm.Dataset(x.reshape(-1, x.shape[-1]), states[ends[periods]].ravel())
+
+    cut, stopping = int(0.85 * len(ends)), [lightgbm.early_stopping(30, verbose=False)]
+    trial = lightgbm.train(
+        BOOSTING, rows(slice(cut)), 400, [rows(slice(cut, None))], callbacks=stopping
+    )
+    fitted = lightgbm.train(BOOSTING, rows(slice(None)), trial.best_iteration)
+
+    def forecast(values):
+        path = np.concatenate([(values - mean) / scale, np.zeros((STEPS, *mean.shape))])
+        for end in range(len(values), len(path)):
+            known = boosting_features(path, np.array([end]), lags, seasons)[0]
+            path[end] = fitted.predict(known, num_threads=1).reshape(mean.shape)
+        return path[-STEPS:] * scale + mean, np.nan
 
     return forecast
 
@@ -106,19 +166,19 @@ MODELS = {
     "MAR": mar,
     "DFM": dynamic_factor,
     "AutoETS": auto_ets,
+    "LightGBM": light_gbm,
 }
 
 
-def score(values, name):
+def score(values, name, seasons=()):
     """RMSE and 95% coverage at the horizons shown; NaN if the model cannot take the panel."""
     warnings.showwarning = lambda *args, **kwargs: None
     n, rows = len(values), []
     cuts = [int(n * share) for share in (0.7, 0.8, 0.9)] + [n]
     scale = values[: cuts[0]].std(0)
+    fit = partial(light_gbm, seasons=seasons) if name == "LightGBM" else MODELS[name]
     for first, stop in zip(cuts, cuts[1:], strict=False):
-        if (values.ndim > 3 and "unified" in name) or (
-            forecast := MODELS[name](values[:first])
-        ) is None:
+        if (values.ndim > 3 and "unified" in name) or (forecast := fit(values[:first])) is None:
             return np.full((2, len(SHOWN)), np.nan)
         for t in np.unique(np.linspace(first, min(stop - 1, n - STEPS), 20).astype(int)):
             mean, se = forecast(values[:t])
@@ -154,7 +214,10 @@ if __name__ == "__main__":
     options.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     options.add_argument("--tensors", action="store_true", help="the panels with three axes")
     options.add_argument("--nowcast", action="store_true", help="half of a period from the rest")
+    options.add_argument("--seasons", nargs="+", default=[], metavar="PANEL=12[,...]")
     args = options.parse_args()
+    told = (entry.partition("=") for entry in args.seasons)
+    seasons = SEASONS | {panel: tuple(map(int, text.split(","))) for panel, _, text in told}
     panels = {
         path.stem: np.load(path)["values"].astype(float)
         for path in sorted(args.folder.glob("*.npz"))
@@ -170,7 +233,13 @@ if __name__ == "__main__":
         show("Nowcasts of ml (the ratios' mean is geometric)", table.T.to_dict(), 3)
         raise SystemExit
     names = list(dict.fromkeys(["CellAR", *args.models]))
-    scores = pool(delayed(score)(values, name) for values in panels.values() for name in names)
+    if "LightGBM" in names and (untold := [panel for panel in panels if panel not in seasons]):
+        print(f"LightGBM is told no season for {untold}. Pass --seasons.")
+    scores = pool(
+        delayed(score)(values, name, seasons.get(panel, ()))
+        for panel, values in panels.items()
+        for name in names
+    )
     rmse, covered = np.moveaxis(np.reshape(scores, (len(panels), len(names), 2, -1)), 2, 0)
     for k, steps in enumerate(SHOWN):
         table = pd.DataFrame(rmse[..., k] / rmse[:, :1, k], list(panels), names).iloc[:, 1:]
