@@ -16,6 +16,10 @@ _LARGE = 2**18
 STRIP_ROWS, _BLOCK_ROWS = 8, 20
 
 
+class NeedsDoublePrecision(Exception):
+    """The series have turned out to be too predictable for single precision."""
+
+
 def batches(count: int, values_each: int) -> Iterator[slice]:
     """Split `count` items into runs that are small enough to stay in the processor's cache."""
     step = max(_BATCH_VALUES // max(values_each, 1), 1)

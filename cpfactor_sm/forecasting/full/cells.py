@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
-from .batches import batches
-from .design import Design
+from .batches import NeedsDoublePrecision, batches
+from .design import Design, Moments
 from .lags import choose_lags, independent_share, sampled_periods
 from .neighbours import Neighbours
 from .records import CellDynamics
@@ -30,9 +30,10 @@ _ERROR_CLIP, _CALM = 3.0, 0.2
 # No cell's error variance is taken to be below this share of the median cell's, a tuning choice,
 # nor below a floor that keeps the equations of an exactly predictable series well conditioned.
 _LEAST_NOISE_SHARE, _LEAST_NOISE = 0.05, 1e-8
-# In single precision, X'X over the error variance is off by about 1e-7 periods / variance. Where
-# variance / periods is at least this, that is 0.1, beside prior precisions of hundreds.
-_SINGLE_PRECISION_NOISE = 1e-6
+# Single precision needs every cell's error variance to be at least this, and at least so much for
+# each period. X'X over that variance is off by about 1e-7 periods / variance, which is then 0.1,
+# beside prior precisions of hundreds. More predictable series have nearly collinear lags.
+_SINGLE_NOISE, _SINGLE_NOISE_A_PERIOD = 2e-3, 1e-6
 
 
 class Noise(NamedTuple):
@@ -63,7 +64,11 @@ def estimate_cells(series: ScaledSeries, varies: BoolArray) -> CellDynamics:
         errors *= observed
         _robust_weights(errors, observed, out=weights)
         weights[~varies] = 0.0
-        coefs, terms = _shrunk_coefficients(design, coefs, errors, weights)
+        noise = _noise(errors, weights)
+        least = max(_SINGLE_NOISE, _SINGLE_NOISE_A_PERIOD * design.periods)
+        if errors.dtype == np.float32 and noise.variances.min() < least:
+            raise NeedsDoublePrecision
+        coefs, terms = _shrunk_coefficients(design.moments(weights, errors, coefs), noise)
         coefs = _stable(coefs, lags.own)
         design.residuals(coefs, out=errors)
         cross = neighbours.fit(errors, weights)
@@ -84,19 +89,13 @@ def _common_coefficients(
         moments = design.pooled_moments(included)
     else:
         none = np.zeros((len(targets), design.size))
-        moments = design.moments(weights, targets, none, targets.dtype)
+        moments = design.moments(weights, targets, none)
     return np.tile(_stable(pooled_coefficients(*moments)[None], lags), (len(targets), 1))
 
 
-def _shrunk_coefficients(
-    design: Design, coefs: FloatArray, errors: FloatArray, weights: FloatArray
-) -> Shrunk:
-    """Refit each cell by weighted least squares, shrunk towards the mean over the cells."""
-    noise = _noise(errors, weights)
-    very_predictable = noise.variances.min() < _SINGLE_PRECISION_NOISE * design.periods
-    grams, sums = design.moments(
-        weights, errors, coefs, float if very_predictable else errors.dtype
-    )
+def _shrunk_coefficients(moments: Moments, noise: Noise) -> Shrunk:
+    """Each cell's weighted least squares, shrunk towards the mean over the cells."""
+    grams, sums = moments
     grams /= noise.variances[:, None, None]
     return empirical_bayes(grams, sums / noise.variances[:, None], noise.independent)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import DTypeLike
 
 from ...numerics.linalg import mT
 from ...numerics.types import BoolArray, FloatArray
@@ -44,19 +43,17 @@ class Design:
         # The means of all groups of cells (groups, n), and each cell's groups (cells, axes + 1).
         self._means, self._groups = np.vstack(means), np.transpose(groups)
 
-    def moments(
-        self, weights: FloatArray, errors: FloatArray, coefs: FloatArray, dtype: DTypeLike
-    ) -> Moments:
+    def moments(self, weights: FloatArray, errors: FloatArray, coefs: FloatArray) -> Moments:
         """Each cell's moments, for the target X `coefs` + `errors`.
 
         That is what an earlier fit's other terms left of the series. `weights` and `errors` have
         shape (cells, periods), and `coefs` (cells, k).
         """
-        k = self.size
+        k, dtype = self.size, self._values.dtype
         moments, coefs = np.empty((len(errors), k + 1, k + 1)), coefs.astype(dtype)[:, None]
-        for some, rows in self._rows(dtype):
+        for some, rows in self._rows():
             np.add(errors[some, None], coefs[some] @ rows[:, 1:], out=rows[:, :1])
-            rows *= np.sqrt(weights[some, None], dtype=dtype)
+            rows *= np.sqrt(weights[some, None])
             moments[some] = lower_products(rows)
         return Moments(moments[:, 1:, 1:], moments[:, 1:, 0])
 
@@ -69,7 +66,7 @@ class Design:
         start, k = self.start, self.size
         # The regressors' moments are bordered by the target's, which is lag 0.
         moments = np.zeros((k + 1, k + 1))
-        for some, rows in self._rows(self._values.dtype):
+        for some, rows in self._rows():
             rows[~included[some]] = 0.0
             moments[0] += (rows @ mT(rows[:, :1])).sum(0, dtype=float)[:, 0]
             for first in range(start + 1, k + 1, STRIP_ROWS):
@@ -87,13 +84,14 @@ class Design:
     def residuals(self, coefs: FloatArray, out: FloatArray) -> None:
         """Write to `out` (cells, periods) what the coefficients (cells, k) leave of the series."""
         signed = np.column_stack([np.ones(len(coefs)), -coefs]).astype(out.dtype)
-        for some, rows in self._rows(out.dtype):
+        for some, rows in self._rows():
             np.matmul(signed[some, None], rows, out=out[some, None])
 
-    def _rows(self, dtype: DTypeLike) -> Iterator[tuple[slice, FloatArray]]:
+    def _rows(self) -> Iterator[tuple[slice, FloatArray]]:
         """Each run of cells with its series and then its regressors, (run, 1 + k, periods)."""
         (cells, n), start, own = self._values.shape, self.start, self._lags.own
-        runs = list(batches(cells, self.size * self.periods * np.dtype(dtype).itemsize // 8))
+        dtype = self._values.dtype
+        runs = list(batches(cells, self.size * self.periods * dtype.itemsize // 8))
         rows = np.empty((runs[0].stop, 1 + self.size, self.periods), dtype)
         padded = np.zeros((len(rows), own[-1] + self.periods), dtype)
         # These views have the lag on their second axis, from 0 on.

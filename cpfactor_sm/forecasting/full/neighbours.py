@@ -28,17 +28,20 @@ class Neighbours:
 
     def __init__(self, series: ScaledSeries, shared: tuple[int, ...], start: int) -> None:
         self._series, self._shared, self._start = series, shared, start
+        self._gaps = None if series.observed.all() else ~series.observed[:, start:]
 
     def fit(self, residuals: FloatArray, weights: FloatArray) -> AxisMatrices:
         """Fit the axes in turn to `residuals` (cells, periods), and take each fit off them.
 
-        A fibre has the mean of its cells' `weights`. A residual of weight zero is a gap. It counts
-        as zero, which shrinks the coefficients of a short series by the share that it lacks.
+        A fibre has the mean of its cells' `weights`. A residual at a gap counts as zero,
+        which shrinks the coefficients of a short series by the share that it lacks.
         """
         found, terms = [], 0.0
         for axis, size in enumerate(self._series.shape):
             matrices = np.zeros((0, size, size))
             if 1 < size <= _LONGEST_AXIS:
+                if self._gaps is not None:
+                    residuals[self._gaps] = 0.0
                 coefs, free = validated_ridge(*self._fold_moments(axis, residuals, weights))
                 if free:
                     matrices = coefs.reshape(-1, size, size)
@@ -71,18 +74,15 @@ class Neighbours:
         values, residuals, weights = (
             self._fibres(x, axis) for x in (self._series.values, residuals, weights)
         )
-        roots, has_gaps = np.sqrt(weights.mean(0)), not weights.all()
+        roots = np.sqrt(weights.mean(0))
         for fold, (first, stop) in enumerate(zip(edges, edges[1:], strict=False)):
             for some in batches(values.shape[1], 2 * residuals[:, 0, ..., first:stop].size):
-                here = slice(None), some, ..., slice(first, stop)
-                root = roots[here[1:]]
+                root = roots[some, ..., first:stop]
                 inputs = np.empty((len(shared), size, *root.shape), values.dtype)
                 for lag, lagged in zip(shared, inputs, strict=True):
                     periods = slice(first + self._start - lag, stop + self._start - lag)
                     np.multiply(values[:, some, ..., periods], root, out=lagged)
-                targets = np.multiply(residuals[here], root, order="C")
-                if has_gaps:
-                    targets *= weights[here] > 0
+                targets = np.multiply(residuals[:, some, ..., first:stop], root, order="C")
                 x = inputs.reshape(k, -1)
                 grams[fold] += lower_products(x)
                 sums[fold] += x @ targets.reshape(size, -1).T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
 from ..predictor import Factors, one_step
-from .batches import batches, working_precision
+from .batches import NeedsDoublePrecision, batches, working_precision
 from .cells import estimate_cells
 from .forecasts import Full
 from .intervals import correlation_probes, excess_variance
@@ -35,16 +36,20 @@ _ROOT_TOLERANCE, _MOST_DAMPINGS = 2e-4, 10
 
 @dataclass(frozen=True)
 class _Data:
-    """Adjusted `values` (n, cells), which are placeholders where they are not `observed`."""
+    """Adjusted `values` (n, cells), which are placeholders where they are not `observed`.
+
+    `dtype` is the precision of the passes over them.
+    """
 
     values: FloatArray
     observed: BoolArray
     shape: tuple[int, ...]
+    dtype: type
 
     @classmethod
     def of(cls, values: FloatArray, filled: BoolArray | None, shape: tuple[int, ...]) -> _Data:
         observed = np.ones(values.shape, bool) if filled is None else ~filled.reshape(values.shape)
-        return cls(values, observed, shape)
+        return cls(values, observed, shape, working_precision(values.size))
 
     def centred(self, centre: FloatArray) -> FloatArray:
         """A new array of the values less `centre`, with exact zeros for a constant cell."""
@@ -54,10 +59,6 @@ class _Data:
         centred = self.values - centre
         centred[:, enough & (highest - lowest <= _CONSTANT * np.abs(centre))] = 0.0
         return centred
-
-    def predictor(self, factors: Factors, fitted: FullDynamics) -> Full:
-        """The rule, in the precision that passes over this data are made in."""
-        return Full(factors, fitted, working_precision(self.values.size))
 
     def errors(self, predictor: Full) -> FloatArray:
         """The one-step errors from period `predictor.needs` on; zero for gaps and constants.
@@ -101,16 +102,24 @@ def estimate(
     Values that were `filled` serve as lagged regressors only. `var_order` fixes the number of the
     factors' lags. The result has no probes, which `with_intervals` adds.
     """
-    data, centre = _Data.of(values, filled, shape), values.mean(0)
+    data = _Data.of(values, filled, shape)
+    with suppress(NeedsDoublePrecision):
+        return _estimated(factors, data, var_order)
+    return _estimated(factors, replace(data, dtype=np.float64), var_order)
+
+
+def _estimated(factors: Factors, data: _Data, var_order: int | None) -> FullDynamics:
+    centre = data.values.mean(0)
     alone = estimate_cells(
-        ScaledSeries.of(data.centred(centre), data.observed, shape), data.observed.sum(0) > 0
+        ScaledSeries.of(data.centred(centre), data.observed, data.shape, data.dtype),
+        varies=data.observed.sum(0) > 0,
     )
     fitted = FullDynamics.without_factors(centre, alone, len(factors.basis))
     if len(factors.basis):
         other = _factor_forecast(factors, data, fitted, var_order)
         fitted, shock = _combined(factors, data, fitted, other)
     else:
-        shock = _random_mix(data.errors(data.predictor(factors, fitted)))
+        shock = _random_mix(data.errors(Full(factors, fitted, data.dtype)))
     return _stabilised(factors, fitted, shock * alone.scale)
 
 
@@ -122,7 +131,7 @@ def with_intervals(
     `values` and `filled` are those that `estimate` was given.
     """
     data = _Data.of(values, filled, fitted.alone.shape)
-    predictor = data.predictor(factors, fitted)
+    predictor = Full(factors, fitted, data.dtype)
     errors, observed = data.errors(predictor), data.observed[predictor.needs :]
     excess = excess_variance(predictor, fitted, errors, observed)
     unmeasured = (fitted.alone.scale > 0) & ~observed.any(0)
@@ -140,7 +149,9 @@ def _split(factors: Factors, data: _Data, fitted: FullDynamics) -> _Split:
     for rows in batches(*rest.shape):
         rest[rows] -= series[rows] @ factors.basis
     common = 1 - min(observed_squares(rest, data.observed).sum() / max(total, 1e-300), 1.0)
-    scaled = ScaledSeries.of(rest, data.observed, data.shape, _EXACT_FIT * fitted.alone.scale)
+    scaled = ScaledSeries.of(
+        rest, data.observed, data.shape, data.dtype, _EXACT_FIT * fitted.alone.scale
+    )
     return _Split(series, scaled, common)
 
 
@@ -160,14 +171,13 @@ def _combined(
     factors: Factors, data: _Data, plain: FullDynamics, other: _FactorForecast
 ) -> tuple[FullDynamics, FloatArray]:
     """Weigh the two forecasts. Return the rule, and a random mix of its one-step errors."""
-    only_other = data.predictor(
-        factors, replace(plain, rest=other.rest, coefs=other.coefs, weight=1.0)
-    )
+    both = replace(plain, rest=other.rest, coefs=other.coefs)
+    only_other = Full(factors, replace(both, weight=1.0), data.dtype)
     within = data.errors(only_other)
-    without = data.errors(data.predictor(factors, plain))[-len(within) :]
+    without = data.errors(Full(factors, plain, data.dtype))[-len(within) :]
     extra = other.terms - plain.terms
     weight = _factor_weight(without, within, data.observed[only_other.needs :], extra)
-    fitted = replace(only_other.fitted, weight=weight, terms=float(plain.terms + weight * extra))
+    fitted = replace(both, weight=weight, terms=float(plain.terms + weight * extra))
     return fitted, (1 - weight) * _random_mix(without) + weight * _random_mix(within)
 
 

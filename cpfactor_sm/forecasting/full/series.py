@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.types import BoolArray, FloatArray
-from .batches import batches, working_precision
+from .batches import batches
 
 # A spread below this share of the largest is taken for rounding error.
 _NEGLIGIBLE = 1e-10
@@ -52,6 +52,7 @@ class ScaledSeries:
         centred: FloatArray,
         observed: BoolArray,
         shape: tuple[int, ...],
+        dtype: type = np.float64,
         least_scale: FloatArray | float = 0.0,
     ) -> ScaledSeries:
         """Scale series (n, cells). One whose spread is at most `least_scale` counts as constant."""
@@ -68,7 +69,7 @@ class ScaledSeries:
             borrowed = _variances_by_label(variances, counts, shape)
             variances = own_share * variances + (1 - own_share) * borrowed
         scale = np.sqrt(variances)
-        values: FloatArray = np.empty((cells, n), working_precision(centred.size))
+        values: FloatArray = np.empty((cells, n), dtype)
         np.divide(centred.T, np.where(scale > 0, scale, np.inf)[:, None], out=values)
         by_cell = np.broadcast_to(True, values.shape) if observed.all() else observed.T.copy()
         return cls(values, by_cell, scale, shape)

@@ -83,11 +83,13 @@ def test_point_estimates_refuse_to_give_variances():
         predictor.variances(np.ones(CELLS), factors.readout, 2, 80)
 
 
-def test_single_precision_storage_changes_next_to_nothing(monkeypatch):
-    values = autoregressive(150)
+@pytest.mark.parametrize(("coefs", "single"), [((0.6,), True), ((2.0, -1.0), False)])
+def test_single_precision_is_used_only_where_it_changes_next_to_nothing(monkeypatch, coefs, single):
+    values = autoregressive(150, coefs)
     double = fitted_to(values)
     monkeypatch.setattr(batches, "_LARGE", 0)
-    assert 0 < np.abs(fitted_to(values).alone.own - double.alone.own).max() < 1e-5
+    change = np.abs(fitted_to(values).alone.own - double.alone.own).max()
+    assert change < 1e-6 and (change > 0) == single
 
 
 @pytest.mark.parametrize("d", [0, 2])
