@@ -26,12 +26,15 @@ from .reporting.formats import csv_text
 from .tensor import TensorCPFactor
 
 _KEYS = "time", "row", "col", "value"
+# An abbreviation keeps its meaning when a later option starts with the same letters.
+_LATER_OPTIONS = "--transform", "--factor-cov", "--mean-weight", "--volatility"
 
 
 class _Parser(argparse.ArgumentParser):
     def _get_option_tuples(self, option_string: str) -> Any:
         """Let an abbreviation that fits both --time and --time-parts mean the shorter."""
         found = sorted(super()._get_option_tuples(option_string), key=lambda item: len(item[1]))
+        found = [item for item in found if item[1] not in _LATER_OPTIONS] or found
         return found[:1] if all(item[1].startswith(found[0][1]) for item in found) else found
 
     def error(self, message: str) -> NoReturn:
