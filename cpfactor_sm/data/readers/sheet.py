@@ -10,13 +10,15 @@ IsHeader = Callable[[list[Any]], bool]
 class Sheet(NamedTuple):
     """The non-empty rows, their line numbers, and the delimiter, which only text has.
 
-    `day_zero` is the date from which a spreadsheet counts its days.
+    `day_zero` is the date from which a spreadsheet counts its days. In a `stata` file, numbers
+    are not such days.
     """
 
     rows: list[list[Any]]
     lines: list[int]
     delimiter: str | None
     day_zero: str = "1899-12-30"
+    stata: bool = False
 
 
 class Wanted(NamedTuple):

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from ..calendar.dates import parse_times
 from ..frames import period_headers
 from ..long import axis_columns, find_column, folded, listed_columns
 from .files import read_sheet
+from .limits import check_table
 from .numerals import read_numbers
 from .sheet import Sheet, Wanted, check_computed
 
@@ -85,6 +87,8 @@ def read_table(
     header = pd.Index([str(cell) for cell in cells])
     across = len(parts) == len(numbers) == 1 < len(keys) and columns.values - {*map(folded, cells)}
     periods = period_headers(cells) if across else {}
+    if periods:  # a short line stands for an empty cell in every period
+        check_table(len(source.rows) * len(periods) * len(names), 0, os.path.getsize(path), path)
     places = [header.tolist().index(find_column(header, x)) for x in (keys if periods else names)]
     records, lines = _records(
         source, start, [*places, *periods], len(keys) + len(parts) * (not periods)
@@ -103,7 +107,7 @@ def read_table(
         if [name] != parts
     }
     if len(parts) == 1:
-        table = {parts[0]: _times(labels[0], date_format, source.day_zero)} | table
+        table = {parts[0]: _times(labels[0], date_format, source)} | table
     # One decimal mark must fit all the columns.
     values = read_numbers(
         [cell for record in records for cell in record[-len(numbers) :]],
@@ -114,13 +118,17 @@ def read_table(
     return pd.DataFrame(table | dict(zip(numbers, values.reshape(len(lines), -1).T, strict=True)))
 
 
-def _times(cells: tuple[Any, ...], date_format: str | None, day_zero: str) -> pd.Index:
+def _times(cells: tuple[Any, ...], date_format: str | None, source: Sheet) -> pd.Index:
     serial = date_format == "excel"
     times = parse_times(pd.Index(cells, dtype=object), None if serial else date_format)
     numbers = times.dtype.kind in "if"
     if serial and numbers:
-        return pd.to_datetime(times, unit="D", origin=day_zero)
-    if numbers and _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1]:
+        return pd.to_datetime(times, unit="D", origin=source.day_zero)
+    if (
+        numbers
+        and not source.stata
+        and _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1]
+    ):
         warn(
             f"Time labels such as {times[0]} look like a spreadsheet's day numbers. They are kept "
             "as numbers. To read them as dates, pass date_format (--date-format) as 'excel'.",
@@ -172,7 +180,9 @@ def _records(
 def _labels(cells: tuple[Any, ...], lines: list[int]) -> list[Any]:
     """Labels as text, or as integers if all are plainly such, so that CSV and xlsx agree."""
     whole = [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]
-    texts = [unicodedata.normalize("NFC", " ".join(str(cell).split())) for cell in whole]
+    # A workbook holds a text once for all its lines, so it is cleaned once and not copied.
+    cleaned = cache(lambda text: unicodedata.normalize("NFC", " ".join(text.split())))
+    texts = [cleaned(str(cell)) for cell in whole]
     spellings: dict[str, str] = {}
     for text in dict.fromkeys(texts):
         first = spellings.setdefault(text.casefold(), text)

@@ -1,0 +1,41 @@
+"""Stata's dates, which are counts from the start of 1960 in the unit that their format names."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+_YEAR_ZERO, _WEEKS = 1960, 52  # a year's last week takes its remaining days
+_EPOCH = np.datetime64(f"{_YEAR_ZERO}-01-01", "ms")
+# The days that began after a leap second, which only the format %tC counts.
+_AFTER_LEAP = sorted(
+    [f"{year}-07-01" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
+    + [f"{year}-01-01" for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999)]
+    + [f"{year}-01-01" for year in (2006, 2009, 2017)]
+)
+
+
+def stata_dates(counts: pd.Series, display: str) -> pd.Series | None:
+    """The dates of a variable with this display format; None if its numbers say all there is."""
+    match = re.match(r"%-?(?:t([cCdwmqh])|d)", display)
+    if not match or counts.dtype.kind not in "iuf":
+        return None
+    unit, known = match[1] or "d", counts.dropna()
+    numbers = np.floor(known.to_numpy(float)).astype(np.int64)
+    dates: object
+    if unit in "mq":
+        per_year = 12 if unit == "m" else 4
+        ordinals = numbers + (_YEAR_ZERO - 1970) * per_year  # pandas counts from 1970
+        dates = pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(unit.upper()))
+    elif unit == "h":
+        dates = [f"{_YEAR_ZERO + k // 2}H{k % 2 + 1}" for k in numbers]
+    elif unit == "w":
+        years = _EPOCH.astype("M8[Y]") + numbers // _WEEKS
+        dates = years.astype("M8[ms]") + (7 * (numbers % _WEEKS)).astype("m8[D]")
+    else:
+        if unit == "C":
+            leaps = (np.array(_AFTER_LEAP, "M8[ms]") - _EPOCH).astype(np.int64)
+            leaps += 1000 * np.arange(1, len(leaps) + 1)
+            numbers = numbers - 1000 * leaps.searchsorted(numbers, "right")
+        dates = _EPOCH + numbers.astype("m8[D]" if unit == "d" else "m8[ms]")
+    return pd.Series(dates, known.index).reindex(counts.index)
