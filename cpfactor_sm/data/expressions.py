@@ -20,7 +20,8 @@ import patsy.builtins
 MAX_COLUMNS = 1000
 # SciPy evaluates a B-spline in a work array of 20 numbers, which a higher degree overruns.
 MAX_DEGREE = 19
-_LONGEST_LEVEL = 200  # characters of a text that np.where copies to every period
+_LONGEST_LEVEL = 200  # characters of a text, to which an array pads all its other entries
+_MOST_DECIMALS = 308  # a float's largest exponent; NumPy multiplies by ten once for each
 
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
@@ -113,14 +114,14 @@ class Expression:
             ):
                 for known in (data, self._constants, _CONTRASTS):
                     if name in known:
-                        return known[name]
+                        return _short_texts(known[name])
                 raise Refused(f"it has no variable {name!r}")
             case ast.Attribute() if ast.unparse(node) in _CONSTANTS:
                 return _CONSTANTS[ast.unparse(node)]
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 values = [self._value(item, data) for item in items]
                 if all(np.isscalar(value) for value in values):
-                    return values
+                    return _short_texts(values)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _ARITHMETIC:
                 return _computed(_ARITHMETIC[type(op)], [self._value(operand, data)])
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
@@ -166,11 +167,22 @@ class Expression:
         counts = (1, 2) if function is np.round else (getattr(function, "nin", 3),)
         if options or len(args) not in counts:
             raise Refused(f"{name} has other arguments than its values")
+        if function is np.round and not np.all(np.abs(_numbers(args[1:])) <= _MOST_DECIMALS):
+            raise Refused(f"np.round is past the limit of {_MOST_DECIMALS} decimals")
         if function is np.where:
             if any(len(str(x)) > _LONGEST_LEVEL for x in args if isinstance(x, str | list | tuple)):
                 raise Refused("np.where has an overlong text or list")
             return np.where(*_alike(args))
         return function(*_numbers(args))
+
+
+def _short_texts(value: Any) -> Any:
+    """A value as it is, unless it is a list that would swell as an array."""
+    if isinstance(value, list | tuple) and any(
+        isinstance(x, str) and len(x) > _LONGEST_LEVEL for x in value
+    ):
+        raise Refused(f"a text in a list is past the limit of {_LONGEST_LEVEL} characters")
+    return value
 
 
 def _alike(values: list[Any]) -> list[Any]:
