@@ -30,6 +30,7 @@ _NEAR = 1.5
 _SIMILAR, _NEARLY_EQUAL = 0.5, 0.85
 # An unbroken run of this many periods is a short record, and not a slip.
 _SHORTEST_RECORD = 3
+_SERIAL_MARKS = r"\d+|\b[a-z]\b"  # what tells fund 2 from fund 1, or class B from class A
 
 
 def suspect_codes(values: FloatArray, labels: Labels) -> list[str]:
@@ -73,10 +74,18 @@ def _mistyped(seen: BoolArray, rare: int, texts: list[str], n: int) -> int | Non
     apart = np.flatnonzero(~(seen & seen[rare]).any(1) & (counts > 0))
     periods = np.flatnonzero(seen[rare].reshape(n, -1).any(1))
     record = len(periods) >= _SHORTEST_RECORD and np.ptp(np.diff(periods)) == 0
+    spans = {int(k): np.flatnonzero(seen[k].reshape(n, -1).any(1))[[0, -1]] for k in apart}
+    # The periods from one record's end to the other's start; not positive if they interleave.
+    lapses = {k: max(start - periods[-1], periods[0] - end) for k, (start, end) in spans.items()}
+    record = record or (len(periods) > 1 and all(lapse > 0 for lapse in lapses.values()))
     name, names = texts[rare], {texts[k]: int(k) for k in apart}
     if record:  # a series that starts as another stops, such as fund 2 after fund 1
-        digits = re.findall(r"\d+", name)
-        names = {text: k for text, k in names.items() if re.findall(r"\d+", text) == digits}
+        marks = re.findall(_SERIAL_MARKS, name)
+        names = {
+            text: k
+            for text, k in names.items()
+            if re.findall(_SERIAL_MARKS, text) == marks and lapses[k] <= 1
+        }
     if twins := get_close_matches(name, names, 1, _NEARLY_EQUAL if record else _SIMILAR):
         return names[twins[0]]
     completed = apart[counts[apart] + counts[rare] == seen.shape[1]]

@@ -160,8 +160,8 @@ def _counted_periods(text: pd.Series) -> pd.Index | None:
     if parts[0].nunique() < 2 or parts[1].min() != 1:
         return None
     joint = {2: "S", 4: "Q", 12: "M"}.get(parts[1].max())
-    # Plain or padded numbers count so only if they skip no part and no year.
-    whole = all(parts[k].nunique() == np.ptp(parts[k]) + 1 for k in parts)
+    # Plain or padded numbers count so only if they skip no part, and have most of their years.
+    whole = parts[1].nunique() == parts[1].max() and 2 * parts[0].nunique() > np.ptp(parts[0]) + 1
     if joint is None or (text.str.fullmatch(r"\d+|.*0\d").any() and not whole):
         return None
     return _parse(pd.Index(parts[0].astype(str) + joint + parts[1].astype(str)), None)
