@@ -6,13 +6,15 @@ import pandas as pd
 
 from .calendar.dates import are_years, is_ordered, time_order
 from .calendar.matching import DATED, in_calendar, is_unlabelled, parse_like
+from .calendar.spans import spans
 from .calendar.timeline import Timeline, spell
 from .labels import Labels
+from .layouts import time_columns
 from .long import find_column, folded
 
 
 def by_time(frame: pd.DataFrame, labels: Labels, used: list[Any], like: Timeline) -> pd.DataFrame:
-    """A frame indexed by its time labels, which may be in columns named as the model's time.
+    """A frame indexed by its time labels, which may be in columns.
 
     Such columns are dropped, unless they are among the `used` ones, as a trend is.
     """
@@ -20,7 +22,11 @@ def by_time(frame: pd.DataFrame, labels: Labels, used: list[Any], like: Timeline
     names = form.time if form else [str(labels.time.index.name or "time")]
     table = frame.reset_index([x for x in frame.index.names if x is not None and x not in frame])
     if not set(map(folded, names)) <= set(map(folded, table)):
-        return frame.set_axis(parse_like(frame.index, like))
+        own = parse_like(frame.index, like)
+        dated = isinstance(own, DATED) or are_years(own) or spans(own)
+        names = [] if dated else time_columns(frame, used, like)
+        if not names:
+            return frame.set_axis(own)
     keys = [find_column(table.columns, name) for name in names]
     stamps = pd.MultiIndex.from_frame(table[keys]) if keys[1:] else pd.Index(table[keys[0]])
     try:
@@ -64,6 +70,8 @@ def dated_rows(
     frame = by_time(frame, labels, used, sample)
     if is_unlabelled(frame.index) and not is_unlabelled(sample.index):
         return None
+    if not strict and frame.index.equals(given) and _one_behind(given, index, after):
+        return None
     own = in_calendar(frame.index, index)
     if own.is_unique and ((rows := own.get_indexer(index)) >= 0).all():
         return frame.iloc[rows]
@@ -85,6 +93,15 @@ def dated_rows(
     )
 
 
+def _one_behind(given: pd.Index, index: pd.Index, after: Timeline | None) -> bool:
+    """Whether these are the row numbers, counted from 0, of periods that are counted from 1."""
+    if not isinstance(given, pd.RangeIndex) or given.name is not None or are_years(given):
+        return False
+    if index.dtype.kind not in "iu" or given.start != index[0] - 1:
+        return False
+    return len(given) == len(index) if after is None else given.start == len(after.index)
+
+
 def _are_row_numbers(
     given: pd.Index, own: pd.Index, index: pd.Index, after: Timeline | None, strict: bool
 ) -> bool:
@@ -94,9 +111,14 @@ def _are_row_numbers(
     if _is_yearly(index) and are_years(own):
         return False
     if strict:
-        return isinstance(given, pd.RangeIndex) and given.step > 0 and given.equals(own)
+        return isinstance(given, pd.RangeIndex) and given.equals(own)
     if own.dtype.kind not in "iu":
         named = own.isin(index).any() or (is_ordered(own) and is_ordered(index))
         return not named or (after is not None and is_unlabelled(after.index))
+    known = index if after is None else after.index
+    if own.name is None and (is_unlabelled(known) or not is_ordered(known)):
+        return True  # the sample has no time labels that these could contradict
+    if index.dtype.kind == "f" and are_years(index.astype(int)):
+        return not are_years(own)
     counts_on = after is not None and is_unlabelled(own - len(after.index))
     return counts_on or index.dtype.kind not in "iuf" or are_years(index)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.types import FloatArray, IntArray
-from .calendar.dates import is_ordered
+from .calendar.dates import are_years, is_ordered
 from .calendar.matching import in_calendar, is_unlabelled
 from .calendar.timeline import Timeline, spell
 from .convert import frame_values, numeric
@@ -74,23 +74,42 @@ class Regressors:
             raise ValueError(f"exog needs {len(self.names)} columns, not {values.shape[1]}.")
         return replace(self, values=values if sorter is None else values[sorter])
 
-    def check_unchanged(self, exog: Any, labels: Labels, periods: slice) -> bool:
-        """Refuse rows of `exog` that contradict some of the sample. Say if it has rows there."""
+    def check_unchanged(self, exog: Any, labels: Labels, periods: slice, ahead: int) -> bool:
+        """Refuse rows of `exog` that contradict some of the sample. Say if it has rows there.
+
+        `ahead` periods after the sample need a row as well.
+        """
         exog, index = self._as_frame(exog), labels.time.index[periods]
+        if not ahead and self._repeats_by_position(exog, labels, periods):
+            return True
         if not (isinstance(exog, pd.DataFrame) and labels.labelled and len(index)):
             return False
         frame = by_time(exog, labels, self.variables, labels.time)
-        if is_unlabelled(frame.index) and len(frame) < periods.stop:
+        if len(frame) == ahead or (is_unlabelled(frame.index) and len(frame) < periods.stop):
             return False
         places = index.get_indexer(in_calendar(frame.index, index))
         if (places < 0).all():
             return False
         given = frame_values(self._columns(frame[places >= 0]), "exog")
         known = self.values[periods][places[places >= 0]]
-        # The tolerance allows for the rounding of a formula that is evaluated again.
-        if given.shape != known.shape or not np.allclose(given, known, rtol=1e-9, atol=1e-12):
+        if not _same(given, known):
             raise ValueError(f"exog differs from the model's regressors in the sample. {SCENARIO}")
         return True
+
+    def _repeats_by_position(self, exog: Any, labels: Labels, periods: slice) -> bool:
+        """Whether rows without dates are the sample's own, over all of it or over `periods`."""
+        if isinstance(exog, pd.DataFrame):
+            if not isinstance(exog.index, pd.RangeIndex):
+                return False
+            if labels.labelled:
+                dated = by_time(exog, labels, self.variables, labels.time)
+                if are_years(dated.index) or not dated.index.equals(exog.index):
+                    return False
+            given = frame_values(self._columns(exog), "exog")
+        else:
+            given = numeric(np.asarray(exog), "exog")
+        given = given[:, None] if given.ndim == 1 else given
+        return _same(given, self.values) or _same(given, self.values[periods])
 
     def _as_frame(self, exog: Any) -> Any:
         """Labelled input as a frame, and an array as it is."""
@@ -138,6 +157,11 @@ def read_regressors(exog: Any, labels: Labels, sorter: IntArray | None) -> Regre
         return None
     values = values if sorter is None else values[sorter]
     return Regressors(values, names or _default_names(values.shape[1]))
+
+
+def _same(given: FloatArray, known: FloatArray) -> bool:
+    """Equal up to the rounding of a formula that is evaluated again."""
+    return given.shape == known.shape and np.allclose(given, known, rtol=1e-9, atol=1e-12)
 
 
 def _default_names(count: int) -> tuple[str, ...]:

@@ -200,7 +200,7 @@ class ForecastMixin(View):
             cut = locate(time, dynamic)
         if cut > last and not (dynamic is None or isinstance(dynamic, bool | np.bool_)):
             self._data.warn(f"dynamic={dynamic!r} lies after the last period, so it has no effect.")
-        self._check_sample_regressors(exog, slice(first, min(last + 1, n)), alone=last < n)
+        self._check_sample_regressors(exog, slice(first, min(last + 1, n)), max(last + 1 - n, 0))
         future, index, shown = None, time.index, slice(first, last + 1)
         if last >= n:
             steps, future = self._data.future_regressors(last - n + 1, exog)
@@ -208,14 +208,14 @@ class ForecastMixin(View):
         found = forecasts.predictions(self._applied, last + 1, cut, future)
         return ForecastResults(self._labels, index[shown], found.during(shown))
 
-    def _check_sample_regressors(self, exog: Any, periods: slice, alone: bool) -> None:
+    def _check_sample_regressors(self, exog: Any, periods: slice, ahead: int) -> None:
         """Inside the sample, `exog` may only repeat the model's own regressors."""
         known = self._data.panel.regressors
-        if exog is None or (known and known.check_unchanged(exog, self._labels, periods)):
+        if exog is None or (known and known.check_unchanged(exog, self._labels, periods, ahead)):
             return
         if known is None:
             raise ValueError("The model has no regressors, so it takes no exog.")
-        if alone:
+        if not ahead:
             raise ValueError(f"exog is for periods after the sample, but end is in it. {SCENARIO}")
 
     def simulate(

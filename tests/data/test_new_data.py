@@ -213,7 +213,7 @@ def test_no_argument_of_predict_is_ignored():
     assert results.predict(40, 50, True).equals(results.predict(40, 50, dynamic=True))
     assert results.predict(40, 50, oil).equals(results.predict(40, 50))
     assert results.predict(40, N + 2, oil).equals(results.predict(40, N + 2, OIL[N:]))
-    for end, scenario in ((50, oil + 1), (N + 2, oil + 1), (50, OIL[40:51]), (50, 5)):
+    for end, scenario in ((50, oil + 1), (N + 2, oil + 1), (50, OIL[41:52]), (50, 5)):
         with pytest.raises(ValueError, match="exog.*forecast with exog"):
             results.predict(40, end, scenario)
     with pytest.raises(ValueError, match="takes no exog"):
