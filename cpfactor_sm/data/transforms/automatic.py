@@ -56,9 +56,9 @@ def _column_codes(values: FloatArray) -> IntArray:
     pooled = _Evidence(*np.median(evidence, axis=1))
     # The short window rejects any persistent series in a long sample, and the long one has no
     # power in a short sample. So the first needs the support of the second or of a unit-root test.
-    reversion = min(pooled.reversion, _augmented_reversion(levels))
+    reversion = min(float(pooled.reversion), _augmented_reversion(levels))
     supported = pooled.long_kpss > _KPSS_5 or reversion < _UNIT_ROOT_1
-    differenced = np.full(len(logged), pooled.kpss > _KPSS_5 and supported)
+    differenced = np.full(len(logged), bool(pooled.kpss > _KPSS_5 and supported))
     # A cell leaves its column only if the tests of both hypotheses agree.
     wanders = (evidence.kpss > _KPSS_1) & (evidence.reversion < _UNIT_ROOT_10)
     reverts = (evidence.kpss < _KPSS_5) & (evidence.reversion > _UNIT_ROOT_1)
