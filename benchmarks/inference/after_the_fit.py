@@ -18,6 +18,8 @@ from benchmarks.common.designs import HARD, matched, model, unbalanced
 from benchmarks.common.study import parser, repeat, show
 from benchmarks.inference.population import (
     NAMED,
+    VOLATILITY,
+    VOLATILITY_PERSISTENCE,
     exact_sample,
     named_design,
     random_design,
@@ -67,7 +69,9 @@ def band_figures(results, design, sample, order, signs):
     """On impact. A VAR that is shorter than the season has the factors themselves as its errors."""
     shocks = sample.factor_covariance
     if design.lag <= 4:
-        shocks = shocks * (1 - np.outer(design.factors, design.factors))
+        # A changing volatility lowers the autocorrelation, by the mean product of two periods'.
+        decay = design.turbulent * VOLATILITY**2 * (1 - VOLATILITY_PERSISTENCE**design.lag)
+        shocks = shocks * (1 - np.outer(design.factors, design.factors) * np.exp(-2 * decay))
     impact = np.linalg.cholesky(shocks[order][:, order] * np.outer(signs, signs))
     responses = impact.T @ (sample.patterns[:, order] * signs).T
     variances = np.vstack([responses**2, sample.noise_covariance.diagonal()])

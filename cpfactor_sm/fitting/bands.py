@@ -210,7 +210,7 @@ class Bands:
         checks.size(len(self._draws.values) * self._fit.sample.cells, "The bands")
         errors, common = np.vstack(list(self._shocks.noise_errors())), self._noise.common
         seen, errors = np.isfinite(errors), np.nan_to_num(errors)
-        calm = errors.T / np.sqrt(common.levels if common.error else 1.0)
+        calm = errors.T / np.sqrt(common.levels if common.persistence else 1.0)
         widening, squares = variance_widening(calm, seen.T), errors**2
         means = squares.sum(0) / np.maximum(seen.sum(0), 1)
         parts = []

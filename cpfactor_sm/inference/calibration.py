@@ -72,12 +72,11 @@ def calibrate(scores: Scores, options: BootstrapOptions, fills_gaps: bool) -> Ca
     kernel = block_kernel(n, options.kind, options.block_length or 1)
     true, found, white, noisiness = np.zeros((4, k))
     for term in scores.terms:
-        volatility = _common_volatility(term.noise)
         for factor, multiplier in enumerate(term.multipliers):
             members = np.flatnonzero(scores.factor_of == factor)
             model = Dependence(term.dependence.lags, term.dependence.partials[:, members])
             parts = _variances(term, factor, model, kernel, scores, fills_gaps)
-            degrees = _degrees(multiplier, term.regressors, model.pooled(), kernel, volatility)
+            degrees = _degrees(multiplier, term.regressors, model.pooled(), kernel)
             true[members] += parts[0]
             found[members] += parts[1]
             white[members] += parts[2]
@@ -136,18 +135,8 @@ def _smoothed(series: FloatArray, kernel: FloatArray) -> FloatArray:
     return np.fft.irfft(np.fft.rfft(series, size) * gain, size)[..., :n]
 
 
-def _common_volatility(noise: FloatArray) -> FloatArray:
-    """Each period's root mean square over the standardized series (k, n)."""
-    squares = noise**2
-    return np.sqrt((squares / np.maximum(squares.mean(1, keepdims=True), 1e-300)).mean(0))
-
-
 def _degrees(
-    multiplier: FloatArray,
-    regressors: FloatArray,
-    model: Dependence,
-    kernel: FloatArray,
-    volatility: FloatArray,
+    multiplier: FloatArray, regressors: FloatArray, model: Dependence, kernel: FloatArray
 ) -> float:
     """Satterthwaite's degrees of freedom tr(A)^2 / tr(A^2) of u'Ku, written as w'Aw in white w."""
     n, size = len(kernel), fft_size(2 * len(kernel))
@@ -160,7 +149,7 @@ def _degrees(
         return series - series @ regressors.T @ regressors
 
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size))
-    terms = multiplier * residuals(volatility * coloured(probes)[:, :n])
-    images = coloured(volatility * residuals(multiplier * _smoothed(terms, kernel)))
+    terms = multiplier * residuals(coloured(probes)[:, :n])
+    images = coloured(residuals(multiplier * _smoothed(terms, kernel)))
     spread = _PROBES * np.vdot(images, images)
     return float(np.vdot(probes, images) ** 2 / spread) if spread > 0 else float(n)

@@ -11,54 +11,90 @@ import numpy as np
 import scipy
 
 from ..numerics.types import BoolArray, FloatArray
-from .calibration import FEWEST_DEGREES
-from .dependence import fit_dependence
+from .dependence import fit_dependence, lagged_sums
 
 # A shock's variance is taken to move at most with the square of the common variance.
 _LARGEST_ELASTICITY = 2.0
+# A sample is taken to span its volatility's mean lag, 1 / (1 - persistence), at least so often.
+_FEWEST_SPELLS = 2
+# A ratio of autocorrelations is used only if they exceed this: three standard errors at n = 100.
+_CLEAR_CORRELATION = 0.3
 # So many series are modelled at a time, which bounds the memory.
 _SERIES_AT_ONCE = 500
 
 
 class CommonVariance(NamedTuple):
-    """Each period's variance (n,) relative to its mean, and the error of that mean.
+    """Each period's variance (n,) relative to its mean, and an AR(1) for its log.
 
-    `error` is the standard error of the mean's log that is due to persistence alone, and `degrees`
-    are its degrees of freedom.
+    `persistence` is zero if the variance does not cluster. `spread` is the log's sample variance.
     """
 
     levels: FloatArray
-    error: float
-    degrees: float
+    persistence: float
+    spread: float
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Replicates of that error. They are cut off at the t law's 0.1% points, to stay finite."""
-        return self.error * scipy.special.stdtrit(self.degrees, rng.uniform(0.001, 0.999, count))
+        """Replicates of the log of the population's mean variance over the sample's.
+
+        Each draws a persistence from its sampling law, and then the log's mean given that. A more
+        persistent volatility has turbulent spells that the sample has not seen, so the law of the
+        mean variance, exp(mean + variance / 2), leans upward.
+        """
+        n, estimate = len(self.levels), self.persistence
+        if not estimate:
+            return np.zeros(count)
+        error = np.sqrt((1 - estimate**2) / n)
+        ends = scipy.special.ndtr((np.array([0, 1 - _FEWEST_SPELLS / n]) - estimate) / error)
+        drawn = estimate + error * scipy.special.ndtri(rng.uniform(*ends, count))
+        # The shocks' variance is what the sample's own, biased, autocorrelation leaves.
+        shocks = self.spread * (1 - (estimate - _kendall_bias(estimate, n)) ** 2)
+        variances = shocks / (1 - drawn**2)
+        # The share of that variance in the sample's mean, beyond what independent periods give.
+        shares = 2 * drawn / (1 - drawn) / n * (1 - (1 - drawn**n) / (n * (1 - drawn)))
+        means = np.sqrt(variances * shares) * rng.standard_normal(count)
+        return means + (variances - self.spread) / 2
 
     def elasticities(self, shocks: FloatArray, seen: BoolArray) -> FloatArray:
         """By how much the variance of each shock (d, n) moves with the common variance."""
-        if not self.error:
+        if not self.persistence:
             return np.zeros(len(shocks))
-        # The log is the instrument, since a few turbulent periods would decide least squares.
-        levels, squares = self.levels[seen], shocks[:, seen] ** 2
-        logs = np.log(levels) - np.log(levels).mean()
-        slopes = squares @ logs / squares.mean(1) * levels.mean() / (levels @ logs)
-        return np.clip(slopes, 0, _LARGEST_ELASTICITY)
+        # The neighbours' log is the instrument: a period's own level is measured with noise, and a
+        # few turbulent periods would decide least squares.
+        logs = np.log(self.levels) - np.log(self.levels).mean()
+        tool = np.convolve(logs, [1, 0, 1], "same")[seen]
+        levels, squares, tool = self.levels[seen], shocks[:, seen] ** 2, tool - tool.mean()
+        if (relevance := levels @ tool / levels.mean()) <= 0:
+            return np.ones(len(shocks))
+        slopes = squares @ tool / squares.mean(1) / relevance
+        # The estimate is noisy, so it is averaged with one, the value under a common volatility.
+        return (np.clip(slopes, 0, _LARGEST_ELASTICITY) + 1) / 2
+
+
+def _kendall_bias(persistence: float, n: int) -> float:
+    """How far an AR(1)'s estimated coefficient falls short on average (Kendall 1954)."""
+    return (1 + 3 * persistence) / n
 
 
 def common_variance(levels: FloatArray) -> CommonVariance:
     """Model the log of the cells' mean standardized square (n,), which is zero if none was seen."""
     seen, n = levels > 0, len(levels)
     if not seen.any():
-        return CommonVariance(np.ones(n), 0.0, float(n))
+        return CommonVariance(np.ones(n), 0.0, 0.0)
     levels = np.where(seen, levels / levels[seen].mean(), 1.0)
     logs = (np.log(levels) - np.log(levels[seen]).mean()) * seen
-    ratio = float(np.clip(fit_dependence(logs[None], seen[None]).variance_ratios(n)[0], 1, n / 2))
-    # For an AR(1), the log of an estimated long-run variance has a variance of 4 ratio / n.
-    degrees = max(n / ratio / 2, FEWEST_DEGREES)
-    return CommonVariance(
-        levels, float(np.sqrt(logs[seen].var() * (ratio - 1) / (n - ratio))), degrees
-    )
+    ratio = float(fit_dependence(logs[None], seen[None]).variance_ratios(n)[0])
+    if ratio <= 1:
+        return CommonVariance(levels, 0.0, 0.0)
+    persistence, spread = (ratio - 1) / (ratio + 1), float(logs[seen].var())
+    # A mean over the cells measures the variance with noise, which lowers every autocorrelation
+    # but not their rate of decay.
+    first, second, third = lagged_sums(logs, logs, 4)[1:] / (logs @ logs)
+    if min(first, second) > _CLEAR_CORRELATION:
+        decay = (second + third) / (first + second)
+        decay += _kendall_bias(decay, n)
+        if decay > persistence:
+            persistence, spread = decay, spread * min(first / decay, 1)
+    return CommonVariance(levels, min(persistence, 1 - _FEWEST_SPELLS / n), spread)
 
 
 def variance_widening(series: FloatArray, seen: BoolArray) -> FloatArray:

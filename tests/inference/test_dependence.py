@@ -73,6 +73,9 @@ def test_a_joint_test_keeps_its_size_with_a_noisy_covariance(count, method):
 
 
 def test_only_a_persistent_volatility_adds_to_the_error_of_a_variance():
-    logs = autoregressions(np.random.default_rng(0), 0.9, 1, 2000, 1)[:, 0]
-    assert common_variance(np.exp(logs)).error == pytest.approx((18 / 2000) ** 0.5, rel=0.2)
-    assert common_variance(np.exp(np.random.default_rng(1).permutation(logs))).error == 0
+    rng = np.random.default_rng(0)
+    logs = autoregressions(rng, 0.9, 1, 2000, 1)[:, 0]
+    found = common_variance(np.exp(logs + 0.5 * rng.standard_normal(2000)))
+    assert found.persistence == pytest.approx(0.9, abs=0.02)
+    assert (18 / 2000) ** 0.5 < found.draws(2000, rng).std() < 0.15
+    assert not common_variance(np.exp(rng.permutation(logs))).draws(5, rng).any()
