@@ -45,11 +45,11 @@ def _stacked(present: FloatArray, past: FloatArray) -> list[list[FloatArray]]:
 
 
 def _least_squares(
-    data: FloatArray, gaps: BoolArray | None, left: FloatArray, ranks: Sequence[int]
+    data: FloatArray, empty: BoolArray, left: FloatArray, ranks: Sequence[int]
 ) -> _Solution:
     """Alternate between B and A, from a first A, down to a local minimum.
 
-    A missing target is replaced by its prediction in each sweep, so that it has no say.
+    An `empty` period is replaced by its prediction in each sweep, so that it has no say.
     """
     present, past = data[1:].copy(), data[:-1]
     by_row, by_col = _stacked(present, past)
@@ -59,8 +59,8 @@ def _least_squares(
         before, left = left, _left_coefficient(by_row[0], by_row[1], right, ranks[0])
         size = column_signs(left.reshape(-1, 1)) * (np.linalg.norm(left) or 1.0)
         left, right = left / size, right * size
-        if gaps is not None:
-            present[gaps[1:]] = (left @ past @ right.T)[gaps[1:]]
+        if empty.any():
+            present[empty[1:]] = left @ past[empty[1:]] @ right.T
             by_row, by_col = _stacked(present, past)
         if converged := bool(np.linalg.norm(left - before) < _TOLERANCE):
             break
@@ -76,14 +76,17 @@ class MARResults(BaselineResults):
     def __init__(self, model: PanelModel, starts: int, ranks: Sequence[int]) -> None:
         super().__init__(model)
         data = self._data.adjustment.remove(self._data.panel).reshape(self._data.panel.values.shape)
-        gaps = None if self._data.gaps is None else self._data.gaps.reshape(data.shape)
+        seen = self._data.periods_seen
+        empty = np.zeros(len(data), dtype=bool) if seen is None else ~seen
         p = len(self._labels.axes[0])
         firsts = [np.eye(p), *np.random.default_rng(0).standard_normal((starts - 1, p, p))]
         best = min(
-            (_least_squares(data, gaps, first, ranks) for first in firsts),
+            (_least_squares(data, empty, first, ranks) for first in firsts),
             key=lambda found: found.rss,
         )
         self.rss, self._left, self._right, self.converged = best
+        if seen is not None:  # filled values have no noise, and can make the fit explosive
+            self._right = self._right / max(self._largest_root(), 1.0)
         self._last = data[-1].copy()
 
     @property
@@ -102,9 +105,12 @@ class MARResults(BaselineResults):
             path.append(self._left @ path[-1] @ self._right.T)
         return np.reshape(path[1:], (steps, -1))
 
+    def _largest_root(self) -> float:
+        sides = self._left, self._right
+        return float(np.prod([np.abs(np.linalg.eigvals(side)).max() for side in sides]))
+
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        roots = [np.abs(np.linalg.eigvals(side)).max() for side in (self._left, self._right)]
-        facts = {"RSS": self.rss, "Largest root": roots[0] * roots[1], "Converged": self.converged}
+        facts = {"RSS": self.rss, "Largest root": self._largest_root(), "Converged": self.converged}
         frames = {"Row coefficients": self.row_coef, "Column coefficients": self.col_coef}
         return facts, {title: pd.DataFrame(values) for title, values in frames.items()}
 

@@ -164,3 +164,12 @@ def test_a_nowcast_is_the_next_step_of_the_pass():
         res.nowcast(padded).summary_frame()[-60:],
         res.append(data[120:]).get_forecast(2).summary_frame(),
     )
+
+
+@pytest.mark.parametrize("model", [baselines.CellAR, baselines.MAR])
+def test_baselines_stay_bounded_with_a_column_of_a_lower_frequency(model):
+    for seed in range(5):
+        data = panel(120, seed, rho=0.9)
+        data[np.arange(120) % 3 != 2, :, 0] = np.nan
+        found = model(data, missing="impute").fit().forecast(24)
+        assert (abs(found - np.nanmean(data, 0)) < 5 * np.nanstd(data, 0)).all()
