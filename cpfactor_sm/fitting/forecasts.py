@@ -8,7 +8,6 @@ import numpy as np
 
 from ..data.panel import Panel
 from ..data.regressors import Regressors
-from ..forecasting.gaps.forward import Variances
 from ..numerics.types import FloatArray
 from . import moments
 from .applied import Applied
@@ -52,8 +51,9 @@ class Periods:
         variances = moments.one_step_variances(history, self._leverage(0, history.stop))
         if self._fit.volatility_model is not None:
             past = moments.past_volatility(history)
-            scales = past.cells[:-1], past.cells[:-1], past.common[:-1, None]
-            variances = Variances(*(a * b for a, b in zip(variances, scales, strict=True)))
+            scales = [past.cells[:-1], past.cells[:-1], past.common[:-1, None]]
+            plain = self._fit.variances(1, history.sums)
+            variances = moments.partly_scaled(variances, plain, scales)
         found = Moments(moments.one_step_means(history), variances)
         return replace(
             self.prediction(history, 0, found, own_period=False), tail_weights=np.ones(history.stop)

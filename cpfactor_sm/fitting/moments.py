@@ -103,7 +103,9 @@ def one_step_variances(history: History, leverage: FloatArray) -> Variances:
     found = Variances(
         first.cells + of_means, first.levels + of_means, first.factors.repeat(stop, 0)
     )
-    if not fit.nearly_complete:  # what the pass adds for the means of short series
+    if not (
+        fit.nearly_complete or history.all_ragged
+    ):  # what the pass adds for the means of short series
         start = ForwardPass(fit.gap_model(history.sums), history.before_origin()).ahead(1)
         for part, of_start in zip(found, start, strict=True):
             part[:origin] += of_start
@@ -142,5 +144,14 @@ def with_volatility(history: History, variances: Variances, multipliers: Multipl
     """Variances by horizon, under the multipliers that are expected for those periods."""
     plain = history.fit.variances(len(multipliers.common), history.sums)
     by_part = multipliers.cells, multipliers.cells, multipliers.common[:, None]
-    parts = zip(variances, plain, by_part, strict=True)
-    return Variances(*(part * scaled_variances(base, m) for part, base, m in parts))
+    factors = [scaled_variances(base, m) for base, m in zip(plain, by_part, strict=True)]
+    return partly_scaled(variances, plain, factors)
+
+
+def partly_scaled(variances: Variances, plain: Variances, factors: list[FloatArray]) -> Variances:
+    """Scale as much of each variance as new shocks give, which is at most the `plain` one.
+
+    The rest built up in earlier gaps, and does not follow today's volatility.
+    """
+    parts = zip(variances, plain, factors, strict=True)
+    return Variances(*(whole + (by - 1) * np.minimum(whole, new) for whole, new, by in parts))

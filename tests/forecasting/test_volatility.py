@@ -63,3 +63,12 @@ def test_a_garch_of_each_cells_own_is_recovered():
     found = Volatility.estimate(squares)
     assert found.own.persistence == pytest.approx(0.95, abs=0.02)
     assert found.critical_value(1.96) == pytest.approx(1.96, abs=0.04)
+
+
+def test_a_calm_end_does_not_shrink_what_built_up_since_a_series_stopped():
+    levels = (DATA[:300] * np.where(np.arange(300) < 280, 1, 0.2)[:, None, None]).cumsum(0)
+    levels[240:, 0] = np.nan
+    plain, varying = (
+        x.get_forecast().se_mean[0] for x in fits("ml", levels, missing="impute", transform="diff")
+    )
+    assert (varying[0] > 0.95 * plain[0]).all() and (varying[1:] < 0.6 * plain[1:]).all()
