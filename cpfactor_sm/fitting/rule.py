@@ -95,9 +95,9 @@ class FittedRule:
 
     @cached_property
     def nearly_complete(self) -> bool:
-        """Whether the sample has no gaps but those of a ragged end."""
+        """Whether the sample has no gaps but those of a ragged end, a fifth of it at most."""
         gaps, n = self.data.gaps, self.data.nobs
-        return gaps is None or not gaps[: max(n - RAGGED_PERIODS, n - n // 2)].any()
+        return gaps is None or not gaps[: max(n - RAGGED_PERIODS, n - n // 5)].any()
 
     @cached_property
     def learnt(self) -> Any:
@@ -159,11 +159,11 @@ class FittedRule:
 
     @cached_property
     def _error_model(self) -> ErrorModel:
-        gaps, extra = self.data.gaps, np.zeros(len(self.error_variances))
+        gaps, n, terms = self.data.gaps, self.data.nobs, max(len(self.adjustment.coef), 1)
+        counts = np.full(len(self.error_variances), n)
         if gaps is not None and not self.nearly_complete:
             counts = np.maximum((~gaps).sum(0), 1)
-            extra = max(len(self.adjustment.coef), 1) * (1 / counts - 1 / self.data.nobs)
-        return error_model(self._all_errors(), self.error_variances, extra)
+        return error_model(self._all_errors(), self.error_variances, terms / counts, terms / n)
 
     def gap_model(self, sums: FloatArray | None) -> GapModel:
         """What a pass through gaps needs, for cells that `sums` add up to levels."""

@@ -24,7 +24,7 @@ class ErrorModel:
     `loadings` are (k, cells), and e_t has independent entries with the variances `noise`. `sizes`
     is zero for a cell that tells nothing of the others. `variances` are those of u_t as intervals
     use them. `mean_error` is the variance of the shock, the same in every period, that stands for
-    the extra error in the mean of a cell with few values.
+    the error in a cell's mean. Of that, forecasts from complete data allow for `usual_mean_error`.
     """
 
     loadings: FloatArray
@@ -32,15 +32,16 @@ class ErrorModel:
     sizes: FloatArray
     variances: FloatArray
     mean_error: FloatArray
+    usual_mean_error: FloatArray
 
 
 def error_model(
-    errors: FloatArray, variances: FloatArray, extra_leverage: FloatArray
+    errors: FloatArray, variances: FloatArray, leverage: FloatArray, usual_leverage: float
 ) -> ErrorModel:
     """Fit errors (n, cells) that have NaN for gaps.
 
-    `extra_leverage` is how much more each cell's mean varies than a complete cell's, relative to
-    its noise.
+    `leverage` is the variance of each cell's mean relative to its noise, and `usual_leverage` that
+    of a complete cell's.
     """
     seen = np.isfinite(errors)
     sizes = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum(seen.sum(0), 1))
@@ -57,7 +58,8 @@ def error_model(
         noise / total,
         sizes * np.sqrt(total),
         variances,
-        variances * noise / total * extra_leverage,
+        variances * noise / total * leverage,
+        variances * noise / total * usual_leverage,
     )
 
 

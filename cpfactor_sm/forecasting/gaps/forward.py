@@ -144,6 +144,7 @@ class ForwardPass:
     def _added(self, own: FloatArray) -> Variances:
         """The variances (2, steps, cells) through own lags, with those through the other cells."""
         steps = own.shape[1]
+        own = own - self._usual(steps)
         cells, levels, factors = own[0].copy(), own[1].copy(), own[0] @ self._model.readout.T**2
         if len(self._unknown):
             growth, own_growth = self._growth_by_age(len(self._unknown) + steps)
@@ -158,13 +159,15 @@ class ForwardPass:
                 factors += share * growth.factors[ages]
         return Variances(*(np.maximum(part, 0.0) for part in (cells, levels, factors)))
 
+    def _usual(self, steps: int) -> FloatArray:
+        """What the mean's error adds through own lags even with no gaps, (2, steps, cells)."""
+        return self._model.own.responses(steps).cumsum(1) ** 2 * self._model.errors.usual_mean_error
+
     def _growth_by_age(self, ages: int) -> tuple[Variances, FloatArray]:
         """What a wholly unknown shock adds at each age from 1: in all, and through own lags."""
         if self._growth is None or len(self._growth[0].cells) < ages:
             model, steps = self._model, max(2 * ages, 4)
             whole = Variances(*(np.diff(part, axis=0) for part in model.variances(steps + 1)))
-            self._growth = (
-                whole,
-                model.own.responses(steps + 1)[:, 1:] ** 2 * model.errors.variances,
-            )
+            own = model.own.responses(steps + 1)[:, 1:] ** 2 * model.errors.variances
+            self._growth = whole, own + np.diff(self._usual(steps + 1), axis=1)
         return self._growth

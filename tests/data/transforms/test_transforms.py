@@ -228,3 +228,14 @@ def test_the_command_line_forecasts_in_levels(flags, transform, tmp_path, capsys
     expected = res.get_forecast(2).summary_frame()
     assert_allclose(pd.read_csv(target)[expected.columns], expected, rtol=1e-5)
     assert "See model.transforms" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_stopped_level_allows_for_the_error_in_its_drift():
+    scores = []
+    for seed in range(8):
+        whole = (1 + np.random.default_rng(seed).standard_normal((61, 12, 4))).cumsum(0)
+        data = whole[:60].copy()
+        data[30:, :6] = np.nan
+        found = baselines.PooledAR(data, missing="impute", transform="diff").fit().get_forecast()
+        scores.append(((found.predicted_mean - whole[60]) / found.se_mean)[0, :6])
+    assert 0.8 < np.std(scores) < 1.1
