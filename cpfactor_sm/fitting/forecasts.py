@@ -107,7 +107,8 @@ class Periods:
             past[:, sparse] = own.means[: len(past)]
         changes = np.vstack([past, centre[len(past) - first :]])
         accumulated = history.levels.accumulated(changes, history.stop)
-        return accumulated.levels(centre, first), spread * np.abs(accumulated.gain[first:])
+        gain = np.where(accumulated.guessed, np.nan, np.abs(accumulated.gain))
+        return accumulated.levels(centre, first), spread * gain[first:]
 
 
 def point_forecast(applied: Applied, steps: int, regressors: Regressors | None) -> FloatArray:

@@ -96,19 +96,23 @@ class Levels:
         """
         observed, ratios, orders = self.levels()[:cut], self.codes == PCTDIFF, self.orders
         base, gain = np.zeros(changes.shape), np.ones(changes.shape)
-        last, earlier = np.full((2, changes.shape[1]), np.nan)
-        was_missing = np.zeros(changes.shape[1], dtype=bool)
+        guessed = np.zeros(changes.shape, dtype=bool)
+        last, earlier, anchor = np.full((3, changes.shape[1]), np.nan)
+        ages, no_slope = np.full(len(last), np.inf), np.ones(len(last), dtype=bool)
         for t, change in enumerate(changes):
-            base[t] = np.choose(orders, [0.0, last, 2 * last - earlier])
+            base[t], guessed[t] = np.choose(orders, [0.0, last, 2 * last - earlier]), no_slope
             base[t, ratios], gain[t, ratios] = last[ratios] ** 2 / earlier[ratios], last[ratios]
-            level = base[t] + gain[t] * change
-            missing = np.isnan(observed[t]) if t < cut else np.ones(len(level), dtype=bool)
+            level, ages = base[t] + gain[t] * change, ages + 1
             if t < cut:
+                seen = np.isfinite(observed[t])
                 # A level that reappears moves the one before it by as much, to keep the slope.
-                last = last + np.where(was_missing & ~missing, observed[t] - level, 0.0)
-                level = np.where(missing, level, observed[t])
-            earlier, last, was_missing = last, level, missing
-        return Accumulated(base, gain)
+                # Until two in a row give a slope, it is the mean since the last level, or zero.
+                slope = np.where(no_slope, np.nan_to_num(observed[t] - anchor) / ages, level - last)
+                last = np.where(seen & (ages > 1), observed[t] - slope, last)
+                level, anchor = np.where(seen, observed[t], [level, anchor])
+                no_slope, ages = no_slope & ~(seen & (ages == 1)), np.where(seen, 0, ages)
+            earlier, last = last, level
+        return Accumulated(base, gain, guessed & (orders == 2))
 
     def in_units(self, levels: FloatArray) -> FloatArray:
         """Levels (..., cells) as the user's values."""
@@ -120,11 +124,13 @@ class Levels:
 class Accumulated:
     """Each period's level is `base` + `gain` times its transformed value, both (m, cells).
 
-    `base` is NaN until a cell has had a level to start from.
+    `base` is NaN until a cell has had a level to start from. Under second differences it rests on
+    a `guessed` slope, whose error is unknown, until a cell has had two levels in a row.
     """
 
     base: FloatArray
     gain: FloatArray
+    guessed: BoolArray
 
     def levels(self, changes: FloatArray, first: int) -> FloatArray:
         """The levels for transformed values of the periods from `first` on."""

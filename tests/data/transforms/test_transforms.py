@@ -239,3 +239,14 @@ def test_a_stopped_level_allows_for_the_error_in_its_drift():
         found = baselines.PooledAR(data, missing="impute", transform="diff").fit().get_forecast()
         scores.append(((found.predicted_mean - whole[60]) / found.se_mean)[0, :6])
     assert 0.8 < np.std(scores) < 1.1
+
+
+def test_second_differences_start_from_a_single_level():
+    data = LEVELS.copy()
+    data[:-1, 0, 0] = data[:-5, 1, 1] = data[-4:-1, 1, 1] = np.nan
+    found = MatrixCPFactor(data, missing="impute", transform=6).fit(**OPTIONS).get_forecast()
+    slope = (data[-1, 1, 1] / data[-5, 1, 1]) ** 0.25
+    assert_allclose(
+        found.predicted_mean[0].diagonal()[:2], data[-1].diagonal()[:2] * [1, slope], rtol=0.01
+    )
+    assert np.isnan(found.se_mean[0].diagonal()[:2]).all() and np.isnan(found.se_mean).sum() == 2
