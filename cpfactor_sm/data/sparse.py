@@ -26,11 +26,15 @@ def sparse_cells(gaps: BoolArray, terms: int) -> BoolArray:
 
 
 class RunningMoments(NamedTuple):
-    """Before each period and after the last, (n + 1, cells): count, mean and a value's variance."""
+    """Before each period and after the last, (n + 1, cells): count, mean and a value's variance.
+
+    A variance is `borrowed` outright until two values differ.
+    """
 
     counts: FloatArray
     means: FloatArray
     variances: FloatArray
+    borrowed: BoolArray
 
 
 @dataclass(frozen=True)
@@ -89,4 +93,4 @@ class SparseCells:
         floor = np.minimum(self.variances, bound) * (df < _LEAST_DF)
         student = scipy.special.stdtrit(df, 0.975) / scipy.special.ndtri(0.975)
         means = np.where(number > 0, first + means, self.means)
-        return RunningMoments(counts, means, np.maximum(own * student**2, floor))
+        return RunningMoments(counts, means, np.maximum(own * student**2, floor), own == 0)

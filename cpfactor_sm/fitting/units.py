@@ -94,15 +94,19 @@ def sparse_predictions(fitted: Prepared, panel: Panel, known: IntArray) -> Spars
     observed = panel.observed().values.reshape(len(panel.values), -1)
     values, spans = (observed, np.ones(observed.shape)) if levels is None else levels.bridged()
     moments = sparse.running(values[:, which].astype(float), spans[:, which])
-    counts, means, variances = (part[known] for part in moments)
+    counts, means, variances, borrowed = (part[known] for part in moments)
     orders = np.zeros(int(which.sum()), dtype=int) if levels is None else levels.orders[which]
-    if fitted.standardize:
-        # A change of logs has no units. A plain change is as likely to be up as down.
-        unit_free = False if levels is None else levels.logged[which]
-        means = np.where(counts > 0, means, np.where(orders > 0, means * unit_free, np.nan))
     periods = np.arange(len(observed))[:, None]
     last = np.maximum.accumulate(np.where(np.isfinite(observed[:, which]), periods, -1))
-    ages = np.arange(len(known))[:, None] - np.vstack([np.full(len(orders), -1), last])[known]
+    last = np.vstack([np.full(len(orders), -1), last])[known]
+    ages = np.arange(len(known))[:, None] - last
+    if fitted.standardize:
+        # A change of logs has no units. A plain change is as likely to be up as down, and the
+        # size of a cell's last value is all that is known of its units.
+        unit_free = np.zeros(len(orders), dtype=bool) if levels is None else levels.logged[which]
+        means = np.where(counts > 0, means, np.where(orders > 0, means * unit_free, np.nan))
+        sizes = np.take_along_axis(observed[:, which], last, axis=0) ** 2
+        variances = np.fmax(variances, np.where(borrowed & ~unit_free & (last >= 0), sizes, 0.0))
     # The sum of the weights of the errors since the last level, and the sum of their squares.
     total = np.choose(orders, [1.0, ages, ages * (ages + 1) / 2])
     squares = np.choose(orders, [1.0, ages, ages * (ages + 1) * (2 * ages + 1) / 6])

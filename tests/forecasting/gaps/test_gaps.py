@@ -173,3 +173,9 @@ def test_baselines_stay_bounded_with_a_column_of_a_lower_frequency(model):
         data[np.arange(120) % 3 != 2, :, 0] = np.nan
         found = model(data, missing="impute").fit().forecast(24)
         assert (abs(found - np.nanmean(data, 0)) < 5 * np.nanstd(data, 0)).all()
+
+
+def test_a_single_value_in_larger_units_gets_no_narrow_interval():
+    data = panel(120)
+    data[:, 0, 0] = np.r_[np.full(119, np.nan), 1500.0]
+    assert fit(data, standardize=True).get_forecast().se_mean[0, 0, 0] > 1500
