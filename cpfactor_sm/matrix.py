@@ -248,4 +248,4 @@ class MatrixCPFactorResults(CPResults):
     @property
     def reduced_factors(self) -> Output:
         """The series W' vec(P' Y_t Q), (n, d), which need no identification."""
-        return self._series(self._applied.scores(self._fit.estimate.reduced_readout()), "w")
+        return self._series(self._applied.series(self._fit.estimate.reduced_readout()), "w")

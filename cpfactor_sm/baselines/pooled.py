@@ -11,6 +11,7 @@ from ..data.extend import conformed, joined
 from ..data.panel import Panel
 from ..fitting.applied import Applied
 from ..fitting.fit import Fit
+from ..fitting.prepared import Prepared
 from ..fitting.request import without_factors
 from ..results.forecasts import ForecastMixin
 from ..results.rule import rule_facts
@@ -67,6 +68,9 @@ class PooledARResults(ForecastMixin, BaselineResults):
     def _on(self, panel: Panel) -> PooledARResults:
         moved = self._applied.on(panel)
         return PooledARResults(model_of(PooledAR, moved.data), self._fit)
+
+    def _estimated_from(self) -> Prepared:
+        return self._fit.data
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return {}, {"Lags used": pd.Series(rule_facts(self._fit.learnt)).to_frame("lags")}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..base import PanelModel, data_of
 from ..data.regressors import Regressors
+from ..fitting.prepared import Prepared
 from ..fitting.units import sparse_predictions
 from ..numerics.types import FloatArray, Output
 from ..reporting.tables import facts_table, frame_table, report
@@ -64,6 +65,10 @@ class BaselineResults:
         accumulated = levels.accumulated(np.vstack([past[: known.stop], path]), whole.nobs)
         return levels.in_units(accumulated.levels(path[-steps:], whole.nobs))
 
+    def _estimated_from(self) -> Prepared:
+        """The sample behind the estimates."""
+        return self._data
+
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Facts for the head of the summary, and tables by title."""
         return {}, {}
@@ -99,4 +104,4 @@ class BaselineResults:
             if shown.shape != frame.shape:
                 title += " (first {} x {} of {} x {})".format(*shown.shape, *frame.shape)
             tables.append(frame_table(shown, title))
-        return report(tables, self._notes + data_notes(self._whole))
+        return report(tables, self._notes + data_notes(self._whole, self._estimated_from()))

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..numerics.linalg import unfolded
 from ..numerics.types import IntArray
+from .labels import axis_word
 from .panel import Panel
 from .transforms.automatic import chosen_codes
 from .transforms.levels import AUTO, NONE, Levels
@@ -38,3 +40,17 @@ def transformed(panel: Panel, codes: IntArray, missing: str) -> Panel:
         fingerprint=None,
         levels=levels,
     )
+
+
+def changeless_alerts(panel: Panel) -> list[str]:
+    """Warn of rows and columns that have values, but never enough in a row to difference."""
+    if panel.levels is None or panel.filled is None:
+        return []
+    empty, axes = np.asarray(panel.filled.all(0)), panel.labels.axes
+    return [
+        f"The {axis_word(k)} {lost[0]!r}{f' and {len(lost) - 1} more' * (len(lost) > 1)}: no values "
+        "lie in successive periods, so there are no differences. Such a label has no part in the "
+        "factors and no standard errors. Its forecasts go on from its last level at its mean rate."
+        for k, axis in enumerate(axes)
+        if (lost := axis[unfolded(empty, k, len(axes)).all(1)].tolist())
+    ]

@@ -84,10 +84,14 @@ class Applied:
         return self.history.completed @ readout.T
 
     def factors(self) -> FloatArray:
-        """x_t, shape (n, d), with NaN in the periods that differences use up."""
-        factors = self.scores(self.fit.estimate.cp_readout())
-        factors[: self.lost_periods] = np.nan
-        return factors
+        """x_t, shape (n, d)."""
+        return self.series(self.fit.estimate.cp_readout())
+
+    def series(self, readout: FloatArray) -> FloatArray:
+        """`scores`, with NaN in the periods that differences use up."""
+        series = self.scores(readout)
+        series[: self.lost_periods] = np.nan
+        return series
 
     @cached_property
     def states(self) -> FloatArray:

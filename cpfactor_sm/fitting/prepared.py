@@ -18,7 +18,7 @@ from ..data.missing import MISSING_RULES, coverage_alerts, marked
 from ..data.panel import Panel, column_rank
 from ..data.regressors import Regressors
 from ..data.sparse import SparseCells, sparse_cells
-from ..data.transformation import transformed
+from ..data.transformation import changeless_alerts, transformed
 from ..data.transforms.levels import NONE
 from ..data.transforms.request import named_codes, requested_codes
 from ..data.transforms.trends import trend_alerts
@@ -43,6 +43,7 @@ def prepare(
     else:
         codes = requested_codes(transform, panel.labels)
         ready, transform = transformed(ready, codes, missing), named_codes(codes).tolist()
+        alerts += changeless_alerts(ready)
     if alerts:
         ready = replace(ready, alerts=(*ready.alerts, *alerts))
     data = Prepared(ready, cell_means, standardize, missing, transform)

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from ..estimators.steps.records import CPEstimate
-from ..numerics.types import FloatArray
+from ..numerics.linalg import unfolded
+from ..numerics.types import BoolArray, FloatArray
 from .bootstrap import Draws, identified_parameters, stacked
 
 
@@ -23,7 +24,10 @@ class Parameters:
         values = stacked(estimate.loadings)
         if draws is None or not draws.reliable:
             return cls(values, np.full((2, len(values)), np.nan))
-        return cls(values, np.where(identified_parameters(estimate), draws.values, np.nan))
+        return cls(
+            values,
+            np.where(identified_parameters(estimate) & _shown(estimate), draws.values, np.nan),
+        )
 
     def errors(self) -> FloatArray:
         """Standard errors."""
@@ -50,3 +54,11 @@ class Parameters:
         """The covariance matrix, shape (k, k)."""
         centred = self.replicates - self.replicates.mean(0)
         return centred.T @ centred / (len(centred) - 1)
+
+
+def _shown(estimate: CPEstimate) -> BoolArray:
+    """Which parameters have a label with any cell that is not sparse."""
+    shape = [len(side) for side in estimate.loadings]
+    sparse = np.zeros(shape, bool) if estimate.sparse is None else estimate.sparse.reshape(shape)
+    labels = [~unfolded(sparse, k, len(shape)).all(1) for k in range(len(shape))]
+    return np.concatenate([np.tile(shown, estimate.d) for shown in labels])

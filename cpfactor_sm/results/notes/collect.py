@@ -36,7 +36,7 @@ def fit_notes(applied: Applied) -> list[str]:
     notes += [
         *fit.estimate.notes,
         *fit.notes,
-        *data_notes(applied.data, bool(fit.estimate.likelihood)),
+        *data_notes(applied.data, fit.data, bool(fit.estimate.likelihood)),
     ]
     if not applied.own:
         notes.append(

@@ -16,8 +16,8 @@ from ...numerics.types import BoolArray
 _NAMED = 4
 
 
-def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
-    """Notes on the data, for any model."""
+def data_notes(data: Prepared, fitted: Prepared, likelihood: bool = False) -> list[str]:
+    """Notes on the data, for any model whose estimates come from `fitted`."""
     panel = data.panel
     notes = list(panel.alerts)
     if panel.labels.time.assumption:
@@ -42,8 +42,7 @@ def data_notes(data: Prepared, likelihood: bool = False) -> list[str]:
                 else "Estimates use a low-rank fill"
             )
             notes.append(f"{count}{after} are gaps. {how}, and predictions nowcast each gap.")
-            notes += _record_notes(data.core)
-    return notes
+    return notes + _record_notes(data, None if fitted.sparse is None else fitted.sparse.which)
 
 
 def _transform_note(data: Prepared, lost: int) -> str:
@@ -65,17 +64,16 @@ def _transform_note(data: Prepared, lost: int) -> str:
     return f"{note} Estimates describe the transformed data. Forecasts are in levels.{used}"
 
 
-def _record_notes(data: Prepared) -> list[str]:
-    """Which series are absent, sparse, stopped, short or of a lower frequency."""
-    assert data.gaps is not None
-    found, labels = (
-        records(data.gaps, None if data.sparse is None else data.sparse.which),
-        data.labels,
-    )
+def _record_notes(data: Prepared, sparse: BoolArray | None) -> list[str]:
+    """Which series are absent, sparse in the fit, stopped, short or of a lower frequency."""
+    if data.gaps is None and sparse is None:
+        return []
+    gaps = np.isnan(data.panel.observed().values[: data.known.stop]).reshape(data.known.stop, -1)
+    found, labels = records(gaps[int(gaps.all(1).argmin()) :], sparse), data.labels
     absent = "Never observed" + ", and so not forecast" * data.standardize
     kinds = {
         absent: found.absent,
-        "Too few values to model, and so forecast by their own mean": found.sparse,
+        "Too few values to model when fitted, and so forecast by their own mean until a refit": found.sparse,
         "Stopped early": found.stopped,
         "Observed in under half of the periods": found.short,
     }

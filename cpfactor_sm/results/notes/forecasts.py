@@ -12,7 +12,8 @@ def forecast_notes(applied: Applied) -> list[str]:
     if applied.trusted is not None:
         notes.append(
             "An earlier release saved these results, and took filled values for data. Their "
-            "numbers are kept, but the intervals of series with gaps are too narrow. Fit again."
+            "estimates and forecasts are kept, but the intervals of series with gaps are too "
+            "narrow. Tests and responses are computed anew. It is best to fit again."
         )
     if late := _ragged_periods(applied):
         notes.append(

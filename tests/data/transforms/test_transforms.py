@@ -250,3 +250,14 @@ def test_second_differences_start_from_a_single_level():
         found.predicted_mean[0].diagonal()[:2], data[-1].diagonal()[:2] * [1, slope], rtol=0.01
     )
     assert np.isnan(found.se_mean[0].diagonal()[:2]).all() and np.isnan(found.se_mean).sum() == 2
+
+
+def test_a_column_without_successive_values_has_no_errors_and_is_named():
+    data = LEVELS.copy()
+    data[np.arange(160) % 3 != 0, :, 0] = np.nan
+    with pytest.warns(UserWarning, match="column 0: no values lie in successive periods"):
+        model = MatrixCPFactor(data, missing="impute", transform="logdiff", standardize=True)
+    res = model.fit("ml", rank=1, cov_kwds={"reps": 20})
+    assert np.isnan(res.col_loadings_se[0]).all() and np.isnan(res.bse).sum() == 1
+    notes = " ".join(res.summary().extra_txt.split())
+    assert "every 3 periods: 6 series, column 0" in notes and "Never observed" not in notes

@@ -63,6 +63,7 @@ def test_a_cell_that_never_exists():
     assert np.isnan(scaled.forecast(2)).sum() == 2 and "and so not forecast" in notes(scaled)
     later = scaled.append(truth[:50]).get_forecast(1)
     assert later.predicted_mean[0, 0, 0] == pytest.approx(truth[:50, 0, 0].mean())
+    assert "until a refit: 1 series, (0, 0)" in notes(scaled.apply(truth))
 
 
 def test_appended_periods_where_cells_differ_in_units_and_some_never_exist():
