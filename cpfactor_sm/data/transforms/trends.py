@@ -16,9 +16,11 @@ _FEWEST_PERIODS = 20
 _LINE_SHARE = 0.9
 # Or the t-statistic of its mean change, which finds curved paths such as exponential growth.
 _DRIFT_STATISTIC = 5.0
-# Changes that are more autocorrelated than this are those of a slow swing, as in the growth rate
-# of a population, unless all have one sign.
-_SMOOTH_CHANGES = 0.3
+# Changes that are more autocorrelated than this may be those of a slow swing, as in the growth rate
+# of a population. They must then have one sign, or be mostly rises of a positive series.
+_SMOOTH_CHANGES, _RISING_SHARE = 0.3, 0.75
+# The autocorrelation is cut to this in the long-run variance, as by Andrews and Monahan (1992).
+_SMOOTHEST = 0.97
 # The squared mean absolute change over the mean squared one: 0.64 if normal, 0.5 for t(4).
 _JUMPS = 0.4
 # A first look at this many periods, with a far lower bar, spares a pass over the data.
@@ -69,17 +71,18 @@ def _line_shares(series: FloatArray) -> FloatArray:
 
 
 def _is_trend(series: FloatArray, logs: bool = False) -> BoolArray:
-    """Logs, in which small growth rates swing widely, are judged by their drift alone."""
+    """Whether each series (n, m) trends. Small growth rates swing widely in `logs`."""
     changes = np.diff(series, axis=0)
     centred, seen = _centred(changes)
     counts, squares = seen.sum(0), (centred**2).sum(0)
     with np.errstate(all="ignore"):
         drift = np.abs(np.nansum(changes, axis=0)) / np.sqrt(squares)
-        smooth = (centred[1:] * centred[:-1]).sum(0) / squares > _SMOOTH_CHANGES
+        rho = np.clip((centred[1:] * centred[:-1]).sum(0) / squares, 0.0, _SMOOTHEST)
+        drift *= np.sqrt((1 - rho) / (1 + rho))  # the long-run variance of an AR(1)
         # A path that moves in a few jumps is a series with breaks.
         jumps = np.abs(centred).sum(0) ** 2 < _JUMPS * counts * squares
-    one_way = np.maximum((changes > 0).sum(0), (changes < 0).sum(0)) == counts
-    clear = (drift > _DRIFT_STATISTIC) | (
-        (_line_shares(series) > _LINE_SHARE) & ~jumps & (not logs)
-    )
-    return clear & (one_way | ~smooth) & (counts >= _FEWEST_PERIODS - 1)
+    rises, falls = (changes > 0).sum(0), (changes < 0).sum(0)
+    grows = (rises >= _RISING_SHARE * counts) & (((series <= 0).sum(0) == 0) | logs)
+    steady = grows | (np.maximum(rises, falls) == counts) | ((rho <= _SMOOTH_CHANGES) & (not logs))
+    clear = (drift > _DRIFT_STATISTIC) | ((_line_shares(series) > _LINE_SHARE) & steady & ~jumps)
+    return clear & (counts >= _FEWEST_PERIODS - 1)
