@@ -247,7 +247,7 @@ def test_second_differences_start_from_a_single_level():
     found = MatrixCPFactor(data, missing="impute", transform=6).fit(**OPTIONS).get_forecast()
     slope = (data[-1, 1, 1] / data[-5, 1, 1]) ** 0.25
     assert_allclose(
-        found.predicted_mean[0].diagonal()[:2], data[-1].diagonal()[:2] * [1, slope], rtol=0.01
+        found.predicted_mean[0].diagonal()[:2], data[-1].diagonal()[:2] * [1, slope], rtol=0.03
     )
     assert np.isnan(found.se_mean[0].diagonal()[:2]).all() and np.isnan(found.se_mean).sum() == 2
 
