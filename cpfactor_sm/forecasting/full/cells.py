@@ -30,9 +30,9 @@ _ERROR_CLIP, _CALM = 3.0, 0.2
 # No cell's error variance is taken to be below this share of the median cell's, a tuning choice,
 # nor below a floor that keeps the equations of an exactly predictable series well conditioned.
 _LEAST_NOISE_SHARE, _LEAST_NOISE = 0.05, 1e-8
-# Single precision needs every cell's error variance to be at least this, and at least so much for
-# each period. X'X over that variance is off by about 1e-7 periods / variance, which is then 0.1,
-# beside prior precisions of hundreds. More predictable series have nearly collinear lags.
+# Single precision needs every cell's error variance to reach two bounds. The first, a cautious
+# choice, keeps out smooth trends, whose lags are nearly collinear. The second is for each period:
+# X'X over the variance is then off by about 1e-7 / 1e-6, beside prior precisions of hundreds.
 _SINGLE_NOISE, _SINGLE_NOISE_A_PERIOD = 2e-3, 1e-6
 
 

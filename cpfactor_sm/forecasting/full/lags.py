@@ -12,6 +12,7 @@ from .series import ScaledSeries
 # Consecutive lags cover at least a year of months, and at most two days of hours with a margin.
 _LEAST_ORDER, _MOST_ORDER = 12, 50
 # Beyond those, a few single lags are sought, as far back as a year of days with a margin.
+# Their number is a tuning choice.
 _FAR_LAGS, _FARTHEST = 8, 400
 # The least partial autocorrelation that earns a lag, and that marks a season. Tuning choices.
 _NOTABLE, _SEASONAL = 0.06, 0.1

@@ -33,8 +33,8 @@ class Neighbours:
     def fit(self, residuals: FloatArray, weights: FloatArray) -> AxisMatrices:
         """Fit the axes in turn to `residuals` (cells, periods), and take each fit off them.
 
-        A fibre has the mean of its cells' `weights`. A residual at a gap counts as zero,
-        which shrinks the coefficients of a short series by the share that it lacks.
+        A fibre has the mean of its cells' `weights`. A residual at a gap counts as zero, which
+        shrinks the coefficients of a short series by the share that it lacks.
         """
         found, terms = [], 0.0
         for axis, size in enumerate(self._series.shape):

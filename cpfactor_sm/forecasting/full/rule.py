@@ -29,8 +29,8 @@ _CONSTANT, _EXACT_FIT = 1e-12, 1e-9
 # further ahead than one step shows. The weight leaves one half only on a t statistic above 3, and
 # errors are clipped at 3 standard deviations for that test. All are tuning choices.
 _LEAST_WEIGHT, _CLEAR_T, _ERROR_CLIP = 0.25, 3, 3
-# The largest root is an estimate, so it may pass its bound by a tenth of the bound's margin. One
-# damping is nearly always enough; the count only ends the loop.
+# The largest root is an estimate, so it may pass its bound by a tenth of the bound's margin. A
+# damping moves every root in proportion, so the count is only there to end the loop.
 _ROOT_TOLERANCE, _MOST_DAMPINGS = 2e-4, 10
 
 
