@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from fama_french import panels, read
 
 from benchmarks.common.designs import model, realistic
 from benchmarks.common.study import parser, show
+from benchmarks.finance.fama_french import panels, read
 from benchmarks.performance.timing import full_fit, plain_pca, seconds
 from cpfactor_sm import MatrixCPFactor, simulate
 
