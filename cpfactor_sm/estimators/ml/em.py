@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,8 @@ _NOISE_WEIGHT = 0.03
 ROUNDING = 1e-11
 # An extrapolated log variance is cut here, so that products of variances cannot overflow.
 _LARGEST_LOG = 60.0
+# A step with Newton's costs about this many plain ones, which replace it where it is too large.
+_PLAIN_PER_NEWTON = 4
 # The share of the gaps' pull that is taken away. The rest holds a label that is never observed.
 _RELEASED = 0.99
 
@@ -110,10 +111,7 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     cross, sides, root = moments.cross / np.sqrt(noise)[:, None], state.sides, state.root
     grid, order = (*cross.shape[:2], *sample.shape), axis_order(sample)
     if newton:
-        with suppress(np.linalg.LinAlgError):  # an extrapolation went astray, and will be dropped
-            sides, root = newton_step(
-                cross.reshape(grid), moments.second, sides, root, *form, order
-            )
+        sides, root = newton_step(cross.reshape(grid), moments.second, sides, root, *form, order)
     cross, second = root @ cross, root @ moments.second @ mT(root)
     sides = update_sides(cross.reshape(grid), second, sides, form.ranks, form.ridge, order)
     pull: FloatArray | float = 0.0
@@ -131,7 +129,7 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     if form.diagonal:
         covariance = covariance * np.eye(root.shape[1])
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
-    root = lengths[..., None] * _cholesky_or_nan(covariance)
+    root = lengths[..., None] * np.linalg.cholesky(with_ridge(covariance, ROUNDING))
     return State([unit_columns(side) for side in sides], variances, root), moments.objective
 
 
@@ -160,16 +158,6 @@ def _release_gaps(
     return sides, ((unseen * change[:, None]).sum(2) * change).sum(1)
 
 
-def _cholesky_or_nan(covariances: FloatArray) -> FloatArray:
-    """Cholesky factors of a batch. A matrix that has none gets NaN, so that it fails alone."""
-    try:
-        return np.linalg.cholesky(with_ridge(covariances, ROUNDING))
-    except np.linalg.LinAlgError:
-        if len(covariances) == 1:
-            return covariances * np.nan
-        return np.concatenate([_cholesky_or_nan(one[None]) for one in covariances])
-
-
 def run_em(
     data: Observed,
     starts: Sequence[State],
@@ -184,10 +172,19 @@ def run_em(
     With `newton`, each step includes a Newton step for the loadings.
     """
     shape, d = data.sample.shape, len(starts[0].root)
-    newton = newton and is_affordable(d, form.ranks)
+    if newton and not is_affordable(d, form.ranks):
+        newton, iterations = False, _PLAIN_PER_NEWTON * iterations
 
     def step(points: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
-        state, objective = _step(data.subset(members), _unpacked(points, shape, d), form, newton)
+        try:
+            state, objective = _step(
+                data.subset(members), _unpacked(points, shape, d), form, newton
+            )
+        except np.linalg.LinAlgError:  # an extrapolation went astray, and must fail alone
+            if len(points) == 1:
+                return points * np.nan, np.full(1, np.nan)
+            singles = [step(points[[k]], members[[k]]) for k in range(len(points))]
+            return np.vstack([x for x, _ in singles]), np.concatenate([x for _, x in singles])
         return _packed(state), objective
 
     # With gaps the constrained posterior is near the best but not at it, so the objective may dip.
@@ -200,8 +197,7 @@ def run_em(
 
 def fit_criterion(data: Observed, state: State, form: Form) -> FloatArray:
     """What EM maximises, on the scale of a log-likelihood, for a sample or each replicate."""
-    count = 1 if data.sample.weights is None else len(data.sample.weights)
-    states = _unpacked(np.tile(_packed(state), (count, 1)), data.sample.shape, len(state.root))
+    states = _unpacked(np.tile(_packed(state), (data.count, 1)), data.sample.shape, len(state.root))
     return data.sample.n / 2 * _expect(data, states, form)[0].objective
 
 

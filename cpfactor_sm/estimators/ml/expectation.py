@@ -75,9 +75,14 @@ class Observed:
         squares = (sample.weigh(np.ones((1, sample.n))) @ data**2)[..., 0, :] / sample.n
         return cls(sample, squares * sample.rescaling() ** 2, data, gaps, means=means)
 
+    @property
+    def count(self) -> int:
+        """How many replicates the batch holds; one for a single sample."""
+        return 1 if self.sample.weights is None else len(np.atleast_2d(self.sample.weights))
+
     def subset(self, members: IntArray) -> Observed:
-        """Some replicates of a batch."""
-        if self.sample.weights is None or len(members) == len(np.atleast_2d(self.sample.weights)):
+        """Some replicates of a batch. A single sample serves every member."""
+        if self.count in (1, len(members)):
             return self
         return replace(
             self,

@@ -9,13 +9,20 @@ import numpy as np
 from ...numerics.sample import Sample, time_sums
 from ...numerics.types import BoolArray, FloatArray, IntArray
 
+# A cell is constant if its variance is this share of the largest, which is rounding error.
+_CONSTANT = 1e-24
+# The weighted means may be this many standard deviations. The data's covariance is then only a
+# ten-thousandth of what is fitted.
+_LARGEST_ROW = 100.0
+
 
 class MeanRow(NamedTuple):
     """The means times the root of their weight, on the sample's scale, shape (R, cells).
 
     The row's outer product is what Lettau and Pelger (2020) add to the covariance. A mean is taken
     over all periods, with gaps filled, so that late starters' means refer to the same years as the
-    others'. `seen` (cells,) is false for a cell that is never observed, whose value here is zero.
+    others'. `seen` (cells,) is false for a cell that is never observed or is constant. Its value
+    here is zero.
     """
 
     values: FloatArray
@@ -28,11 +35,17 @@ class MeanRow(NamedTuple):
         shares = sample.weigh(np.ones((1, 1, sample.n)))
         shares = shares / shares.sum(-1, keepdims=True)
         means = sample.scaled(time_sums(shares, sample.values))[:, 0]
-        seen = np.ones(sample.cells, dtype=bool)
+        variances = sample.cell_moments()[0]
+        seen = variances > _CONSTANT * variances.max()  # no factor can explain a constant
         if sample.gaps is not None:
             seen &= ~sample.gaps.all(0).ravel()
-        if sample.varies is not None:  # a constant cell has no spread to measure its mean by
-            seen &= sample.varies
+        size = np.sqrt((means**2 * seen).sum() / variances.sum()) if sample.weights is None else 0.0
+        if np.sqrt(weight) * size > _LARGEST_ROW:
+            raise ValueError(
+                f"The cells' means are about {size:.3g} standard deviations, so mean_weight="
+                f"{weight:g} would drown the covariance. It is meant for excess returns. Lower it, "
+                "or leave it out."
+            )
         return cls(np.sqrt(weight) * means * seen, seen, weight)
 
     def subset(self, members: IntArray) -> MeanRow:

@@ -14,7 +14,8 @@ import numpy as np
 from ...numerics.linalg import khatri_rao, mT, outer
 from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
-from .em import State
+from .als import with_ridge
+from .em import ROUNDING, State
 
 # The sample is cut into this many runs of periods, which are long enough to be nearly independent.
 RUNS = 10
@@ -44,9 +45,11 @@ def effective_periods(sample: Sample, state: State) -> EffectivePeriods:
     Sums over long runs take in persistence, seasons and changing volatility alike.
     """
     n, d, spread = sample.n, len(state.root), np.sqrt(outer(state.variances))
-    factors = np.linalg.qr(sample.scores(khatri_rao(*state.sides) / spread).T)[0].T
+    factors = sample.scores(khatri_rao(*state.sides) / spread)
+    gram = with_ridge(sample.weigh(factors) @ factors.T, ROUNDING)
+    factors = np.linalg.solve(np.linalg.cholesky(gram), factors)  # orthonormal
     by_run = run_members(n)[:, None] * factors
-    sums, products = sample.sums(by_run) / spread, by_run @ factors.T
+    sums, products = sample.sums(by_run) / spread, sample.weigh(by_run) @ factors.T
     patterns = sums.sum(0)
     residual = max((sample.variances() / spread**2).sum() - (patterns**2).sum() / n, 1e-100)
     freedom = 1 - 1 / len(by_run)  # the runs' sums add up to zero

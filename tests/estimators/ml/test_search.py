@@ -68,3 +68,11 @@ def test_the_likelihood_of_another_sample_is_refused():
                 getattr(moved, name)
         assert f"{results.llf:.1f}" not in str(moved.summary())
     assert results.append(endog[150:], refit=True).llf == model(endog).fit("ml").llf
+
+
+@pytest.mark.parametrize("options", [{}, {"factor_cov": "diagonal", "mean_weight": 1}])
+def test_ranks_are_selected_again_in_replicates_from_several_starts(options):
+    results = model(surfaces(0, 0.2)).fit("ml", max_rank=3, **options)
+    found = results.rank_diagnostics(reps=3)
+    assert not found.failed and found.bootstrap["share"].sum() == pytest.approx(1)
+    assert found.evidence["d"].loc[1, "outcome"] == "clear"

@@ -133,6 +133,11 @@ def test_errors_allow_for_the_estimated_means():
     )
 
 
+def test_means_that_would_drown_the_covariance_are_refused():
+    with pytest.raises(ValueError, match="excess returns"):
+        model(realistic("white", 0)[0] + 1e4).fit("ml", mean_weight=10)
+
+
 @pytest.mark.parametrize(
     ("method", "options", "cause"),
     [
