@@ -105,9 +105,14 @@ def _expect(data: Observed, state: State, form: Form) -> tuple[Moments, FloatArr
 
 
 def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State, FloatArray]:
-    """One step of EM: the next states, and the objective at these."""
+    """Take one step of EM. Returns the next states, and the objective at the states given.
+
+    The E-step's moments are of factors z with unit covariance. The M-step turns them into moments
+    of x = root z, and then updates the sides, the noise variances and S, in that order.
+    """
     moments, own_second = _expect(data, state, form)
     sample, noise = data.sample, outer(state.variances)
+    # From here on, the data is in units of the noise.
     cross, sides, root = moments.cross / np.sqrt(noise)[:, None], state.sides, state.root
     grid, order = (*cross.shape[:2], *sample.shape), axis_order(sample)
     if newton:
@@ -128,6 +133,7 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     covariance = root @ own_second @ mT(root)
     if form.diagonal:
         covariance = covariance * np.eye(root.shape[1])
+    # The sides get unit columns again, and their lengths go into S.
     lengths = np.prod([np.linalg.norm(side, axis=1) for side in sides], axis=0)
     root = lengths[..., None] * np.linalg.cholesky(with_ridge(covariance, ROUNDING))
     return State([unit_columns(side) for side in sides], variances, root), moments.objective

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...numerics.sample import Sample, time_sums
 from ...numerics.types import BoolArray, FloatArray, IntArray
+from ..steps.records import CPEstimate
 
 # A cell is constant if its variance is this share of the largest, which is rounding error.
 _CONSTANT = 1e-24
@@ -47,6 +48,21 @@ class MeanRow(NamedTuple):
                 "or leave it out."
             )
         return cls(np.sqrt(weight) * means * seen, seen, weight)
+
+    def refilled(self, batch: Sample, fitted: CPEstimate) -> MeanRow:
+        """Allow for the gaps' being filled anew in each replicate of a batch.
+
+        Filled values hold no noise of their own, and a new fill would give them the mean noise of
+        the cell's observed values.
+        """
+        assert batch.gaps is not None and batch.weights is not None
+        seen, data = ~batch.gaps.reshape(batch.n, -1), batch.origin.periods(slice(None))
+        noise = (data - data @ fitted.cp_readout().T @ fitted.cp_basis()) * seen
+        noise = (noise - noise.sum(0) / np.maximum(seen.sum(0), 1)) * seen
+        counts = batch.weights @ seen
+        shift = batch.weights @ noise / np.maximum(counts, 1) * (1 - counts / batch.n)
+        shift *= np.sqrt(self.weight) * batch.rescaling() * self.seen
+        return self._replace(values=self.values + shift)
 
     def subset(self, members: IntArray) -> MeanRow:
         """Some replicates of a batch."""

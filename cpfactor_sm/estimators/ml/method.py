@@ -116,6 +116,8 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     known, start = fitted.likelihood, state_of(fitted)
     assert known is not None and sample.weights is not None
     data = replace(Observed.of(sample, settings.mean_weight), noise_term=known.noise_term)
+    if data.means is not None and sample.gaps is not None:
+        data = replace(data, means=data.means.refilled(sample, fitted))
     form = Form(fitted.axis_ranks, settings.diagonal, known.ridge)
     tolerance = _REPLICATE_SHARE / np.sqrt(sample.n * max(start.signal_to_noise()[-1], 1.0))
     ends, moves = run_em(data, [start] * len(sample.weights), form, tolerance, PLAIN_STEPS)

@@ -68,6 +68,15 @@ def _least_strength(shape: Sequence[int], n: int) -> float:
     return float(_STRENGTH_MULTIPLE * ((1 + np.sqrt(sum(shape) / n)) ** 2 - 1))
 
 
+def _own_strengths(state: State) -> FloatArray:
+    """Each factor's variance net of the others, along the part of its pattern that is its own.
+
+    A spurious factor can borrow variance from a strong one whose pattern is like its own.
+    """
+    grams = np.prod([side.T @ side for side in state.sides], axis=0), state.root @ state.root.T
+    return 1 / np.prod([np.linalg.inv(with_ridge(x, 0.0)).diagonal() for x in grams], axis=0)
+
+
 def _unique_among_correlated(state: State, penalised: bool, error: float, n: int) -> BoolArray:
     """Which factors admit no mix of the others, and are strong and clear of any cancelling."""
     d, shape = len(state.root), [len(side) for side in state.sides]
@@ -79,11 +88,8 @@ def _unique_among_correlated(state: State, penalised: bool, error: float, n: int
         apart = (gram - np.outer(gram[k], gram[k]))[others]  # of the others, net of this pattern
         ratios = np.linalg.eigvals(np.linalg.solve(with_ridge(apart, 0.0), outside[others]))
         sines[k] = np.sqrt(max(ratios.real.min(), 0.0))
-    # The variance that the other factors do not explain, along the part of the pattern that the
-    # other patterns do not span.
-    own = 1 / (inflation * np.linalg.inv(with_ridge(state.root @ state.root.T, 0.0)).diagonal())
     unique = sines > (_MARGIN + np.sqrt(max(shape))) * error
-    unique &= (own > _least_strength(shape, n)) & ~cancelling_factors(state)
+    unique &= (_own_strengths(state) > _least_strength(shape, n)) & ~cancelling_factors(state)
     return unique & (inflation < _MOST_INFLATION) if penalised else unique
 
 
@@ -92,7 +98,7 @@ def _judge_uncorrelated(
 ) -> Identification:
     """Uncorrelated factors are unique unless they are weak, or can rotate into each other."""
     evidence = rotation_evidence(state, effective_periods(sample, state))
-    strong = state.root.diagonal() ** 2 >= _least_strength(sample.shape, sample.n)
+    strong = _own_strengths(state) >= _least_strength(sample.shape, sample.n)
     reason = f"the evidence against a rotation is {evidence.min():.3g}, and uniqueness needs 1"
     if evidence.min() <= 1:
         reason += "; factors that share a loading column can turn into each other"

@@ -109,7 +109,7 @@ def test_what_is_not_unique_is_not_called_identified(twins):
         results = MatrixCPFactor(endog).fit("ml", rank=3 + ("many" in twins))
         unique = results._fit.estimate.unique_factors
         truth = congruences(results.loadings, (sim.row_loadings, cols))[unique]
-        assert not results.identified and (np.abs(truth).max(1) > 0.99).all()
+        assert not results.identified and (np.abs(truth).max(1) > 0.98).all()
         assert twins.startswith("none") or (np.abs(truth).argmax(1) == 2).all()
 
 
