@@ -14,7 +14,7 @@ from ..numerics import checks
 from ..numerics.types import FloatArray, Output
 from ..reporting import canvas
 from ..reporting.tables import Reported, facts_table, frame_table, report
-from .windows import Event, Schedule
+from .windows import Event, Schedule, event_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,14 +58,7 @@ class RollingResults(Reported):
         named = [key for key in absolute.columns if key[1] in names]
         self.rmse, self.mae = np.sqrt(self._squares[named]), absolute[named]
         self.failures, self.warnings = (
-            pd.DataFrame(
-                [
-                    (self._all[e.forecaster], panel.labels.time.index[e.stop - 1], e.message)
-                    for e in events
-                    if e.failed == failed
-                ],
-                columns=["forecaster", "origin", "message"],
-            )
+            event_table(events, failed, self._all, panel.labels.time.index, "forecaster")
             for failed in (True, False)
         )
 

@@ -80,7 +80,8 @@ def _call_model(
     return kept.spread(model_of(cls, data).fit(**options).forecast(steps, future)), data.held
 
 
-def _parts(forecaster: Forecaster) -> tuple[Any, dict[str, Any]]:
+def specification_of(forecaster: Forecaster) -> tuple[Any, dict[str, Any]]:
+    """A forecaster's model class and options."""
     return forecaster._model, forecaster._options  # noqa: SLF001 (a public class with no members)
 
 
@@ -120,7 +121,7 @@ def _predictor(forecaster: Any, defaults: dict[str, Any], axes: int) -> Predicto
     elif isinstance(forecaster, type):
         forecaster = Forecaster(forecaster)
     if isinstance(forecaster, Forecaster):
-        cls, options = _parts(forecaster)
+        cls, options = specification_of(forecaster)
         return partial(_call_model, cls, defaults | options)
     if not callable(forecaster):
         raise TypeError(
@@ -251,7 +252,9 @@ def rolling_forecast(
         defaults = defaults | {"transform": named_codes(requested_codes(transform, panel.labels))}
     named = _named(forecasters)
     fills = [
-        _parts(item)[1].get("missing") for item in named.values() if isinstance(item, Forecaster)
+        specification_of(item)[1].get("missing")
+        for item in named.values()
+        if isinstance(item, Forecaster)
     ]
     fallback = next(filter(None, fills), defaults["missing"])
     # Refuse bad values once, here, and not in every window.

@@ -24,7 +24,7 @@ from ...numerics import checks
 from ...numerics.linalg import leading_space
 from ...numerics.types import FloatArray, IntArray
 from ...tensor import TensorCPFactor
-from ..rolling import Forecaster, _parts
+from ..rolling import Forecaster, specification_of
 from .window import Window
 
 
@@ -99,7 +99,7 @@ def _cp_factors(cls: Any, options: dict[str, Any], window: Window) -> Portfolios
 def _model(
     name: str, forecaster: Forecaster, labels: Labels, defaults: dict[str, Any]
 ) -> Candidate:
-    cls, options = _parts(forecaster)
+    cls, options = specification_of(forecaster)
     if not issubclass(cls, MatrixCPFactor | TensorCPFactor):
         raise TypeError(
             f"Candidate {name!r} is a {cls.__name__}, which has no factor portfolios. Use "
