@@ -76,8 +76,9 @@ class FittedRule:
 
     @property
     def factors(self) -> Factors:
-        """The VAR's series, as forecast rules take them."""
-        return Factors(self.basis, self.readout, self.dynamics)
+        """The VAR's series, as forecast rules take them. A rule that learns has its own VAR."""
+        unused = RULES[self.forecast_rule].estimate is not None
+        return Factors(self.basis, self.readout, Dynamics.none() if unused else self.dynamics)
 
     @cached_property
     def unused(self) -> BoolArray | None:
