@@ -47,10 +47,13 @@ def changeless_alerts(panel: Panel) -> list[str]:
     if panel.levels is None or panel.filled is None:
         return []
     empty, axes = np.asarray(panel.filled.all(0)), panel.labels.axes
-    return [
-        f"The {axis_word(k)} {lost[0]!r}{f' and {len(lost) - 1} more' * (len(lost) > 1)}: no values "
-        "lie in successive periods, so there are no differences. Such a label has no part in the "
-        "factors and no standard errors. Its forecasts go on from its last level at its mean rate."
-        for k, axis in enumerate(axes)
-        if (lost := axis[unfolded(empty, k, len(axes)).all(1)].tolist())
-    ]
+    alerts = []
+    for k, axis in enumerate(axes):
+        if lost := axis[unfolded(empty, k, len(axes)).all(1)].tolist():
+            more = f" and {len(lost) - 1} more" * (len(lost) > 1)
+            alerts.append(
+                f"The {axis_word(k)} {lost[0]!r}{more}: no values lie in successive periods, so "
+                "there are no differences. Such a label has no part in the factors and no standard "
+                "errors. Its forecasts go on from its last level at its mean rate."
+            )
+    return alerts

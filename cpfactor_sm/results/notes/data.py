@@ -73,7 +73,7 @@ def _record_notes(data: Prepared, sparse: BoolArray | None) -> list[str]:
     absent = "Never observed" + ", and so not forecast" * data.standardize
     kinds = {
         absent: found.absent,
-        "Too few values to model when fitted, and so forecast by their own mean until a refit": found.sparse,
+        "Too few values to model, so forecast by their own mean until a refit": found.sparse,
         "Stopped early": found.stopped,
         "Observed in under half of the periods": found.short,
     }
