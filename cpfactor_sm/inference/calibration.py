@@ -72,11 +72,13 @@ def calibrate(scores: Scores, options: BootstrapOptions, fills_gaps: bool) -> Ca
     kernel = block_kernel(n, options.kind, options.block_length or 1)
     true, found, white, noisiness = np.zeros((4, k))
     for term in scores.terms:
+        # Sums of squares and products have no factor to show their heavy tails, so their size does.
+        sizes = 1.0 if term is scores.terms[0] else _period_sizes(term.noise)
         for factor, multiplier in enumerate(term.multipliers):
             members = np.flatnonzero(scores.factor_of == factor)
             model = Dependence(term.dependence.lags, term.dependence.partials[:, members])
             parts = _variances(term, factor, model, kernel, scores, fills_gaps)
-            degrees = _degrees(multiplier, term.regressors, model.pooled(), kernel)
+            degrees = _degrees(multiplier * sizes, term.regressors, model.pooled(), kernel)
             true[members] += parts[0]
             found[members] += parts[1]
             white[members] += parts[2]
@@ -133,6 +135,12 @@ def _smoothed(series: FloatArray, kernel: FloatArray) -> FloatArray:
     n, size = len(kernel), fft_size(2 * len(kernel))
     gain = 2 * np.fft.rfft(kernel, size).real - kernel[0]
     return np.fft.irfft(np.fft.rfft(series, size) * gain, size)[..., :n]
+
+
+def _period_sizes(noise: FloatArray) -> FloatArray:
+    """Each period's root mean square over the standardized series (k, n)."""
+    squares = noise**2
+    return np.sqrt((squares / np.maximum(squares.mean(1, keepdims=True), 1e-300)).mean(0))
 
 
 def _degrees(

@@ -44,8 +44,8 @@ class CommonVariance(NamedTuple):
         if not estimate:
             return np.zeros(count)
         error = np.sqrt((1 - estimate**2) / n)
-        ends = scipy.special.ndtr((np.array([0, 1 - _FEWEST_SPELLS / n]) - estimate) / error)
-        drawn = estimate + error * scipy.special.ndtri(rng.uniform(*ends, count))
+        low, high = scipy.special.ndtr((np.array([0, 1 - _FEWEST_SPELLS / n]) - estimate) / error)
+        drawn = estimate + error * scipy.special.ndtri(rng.uniform(low, high, count))
         # The shocks' variance is what the sample's own, biased, autocorrelation leaves.
         shocks = self.spread * (1 - (estimate - _kendall_bias(estimate, n)) ** 2)
         variances = shocks / (1 - drawn**2)
