@@ -14,7 +14,14 @@ from ..steps.records import Identification, Selection, Settings
 from .components import WeightedComponents
 from .em import Form, State
 from .expectation import Observed
-from .search import Solution, is_never_unique, maximize_or_penalize, try_other_starts
+from .search import (
+    Correction,
+    Solution,
+    correct_for_correlated_noise,
+    is_never_unique,
+    maximize_or_penalize,
+    try_other_starts,
+)
 from .selection import DEFAULT_MAX_RANK, count_factors, select_side_ranks
 from .starts import algebraic_start, initial_state, least_squares_starts
 from .uniqueness import judge_identification
@@ -37,11 +44,16 @@ _FEWER = (
 
 
 class Candidate(NamedTuple):
-    """The maxima with some d, the highest first, with its sides' ranks and its verdict."""
+    """The maxima with some d, the highest first, with its sides' ranks and its verdict.
+
+    Uncorrelated factors are corrected for correlated noise before they are judged, and keep that
+    `correction` if it was stable.
+    """
 
     maxima: list[Solution]
     side_ranks: tuple[Selection, ...]
     verdict: Identification
+    correction: Correction | None = None
 
     @property
     def is_sound(self) -> bool:
@@ -133,8 +145,12 @@ def fit_with(data: Observed, weighted: WeightedComponents, d: int, settings: Set
             sides = algebraic_start(components, ranks)
             others.insert(0, initial_state(components, weighted.variances, sides, form.diagonal))
     maxima = try_other_starts(data, found, others)
-    verdict = judge_identification(maxima[0].state, maxima[0].form, sample)
-    return Candidate(maxima, side_ranks, verdict)
+    best, correction = maxima[0], None
+    if form.diagonal and best.converged:
+        # Correlated noise bends loading columns apart or together, which is what the verdict tests.
+        correction = correct_for_correlated_noise(data, best)
+    verdict = judge_identification((correction or best).state, best.form, sample)
+    return Candidate(maxima, side_ranks, verdict, correction)
 
 
 def _leading_components(data: Observed, weighted: WeightedComponents) -> FloatArray:

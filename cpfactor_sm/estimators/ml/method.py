@@ -50,9 +50,10 @@ def _finish(
     """Settle the last digits of the chosen fit, correct it, and build the estimate."""
     sample, best, verdict = data.sample, chosen.maxima[0], chosen.verdict
     form, d = best.form, len(best.state.root)
-    corrected = None
+    corrected = chosen.correction
     if best.converged and (verdict.identified or form.diagonal):
-        corrected = correct_for_correlated_noise(data, best)
+        if not form.diagonal:
+            corrected = correct_for_correlated_noise(data, best)
         notes = [*notes, *[_UNCORRECTED] * (corrected is None)]
     if corrected is None:
         state, noise_term = polish(data, best), None

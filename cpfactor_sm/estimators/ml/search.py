@@ -48,6 +48,13 @@ class Solution(NamedTuple):
     slow: bool
 
 
+class Correction(NamedTuple):
+    """A fit that allows for correlated noise, and the term that it took off the covariance."""
+
+    state: State
+    noise_term: FloatArray
+
+
 def cancelling_factors(state: State) -> FloatArray:
     """Which factors have a part of the data that is nearly the opposite of another's."""
     parts = state.root.T, *state.sides
@@ -134,15 +141,13 @@ def polish(data: Observed, found: Solution) -> State:
     return climb(data, [found.state], found.form, TIGHT, ALL_ROUNDS[found.slow :])[0].state
 
 
-def correct_for_correlated_noise(
-    data: Observed, found: Solution
-) -> tuple[State, FloatArray] | None:
+def correct_for_correlated_noise(data: Observed, found: Solution) -> Correction | None:
     """Take the noise's correlation off the covariance, and fit again.
 
-    Returns the new state and the term taken off, or None unless the change is modest.
+    Returns None unless the new fit converges and the change is modest.
     """
     old = found.state
     term = noise_covariance_term(data.sample, old.loadings(), old.variances)
     (new,) = climb(replace(data, noise_term=term), [old], found.form, TIGHT)
     cosines = [(a * b).sum(0) for a, b in zip(old.sides, new.state.sides, strict=True)]
-    return (new.state, term) if new.converged and np.min(cosines) > _MODEST else None
+    return Correction(new.state, term) if new.converged and np.min(cosines) > _MODEST else None
