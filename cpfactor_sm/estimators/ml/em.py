@@ -24,8 +24,9 @@ ROUNDING = 1e-11
 _LARGEST_LOG = 60.0
 # A step with Newton's costs about this many plain ones, which replace it where it is too large.
 _PLAIN_PER_NEWTON = 4
-# The share of the gaps' pull that is taken away. The rest holds a label that is never observed.
-_RELEASED = 0.99
+# `_refit_to_observed` takes this share of the weight off the filled gaps. The rest keeps the
+# loadings of a label that is never observed where they are.
+_DISCOUNT = 0.99
 
 
 class Form(NamedTuple):
@@ -121,7 +122,9 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     sides = update_sides(cross.reshape(grid), second, sides, form.ranks, form.ridge, order)
     pull: FloatArray | float = 0.0
     if moments.unseen is not None:
-        sides, pull = _release_gaps(state, moments.unseen, cross, second, sides, root, form, order)
+        sides, pull = _refit_to_observed(
+            state, moments.unseen, cross, second, sides, root, form, order
+        )
     variances = state.variances
     if not form.ridge:  # under the penalty Psi is held fixed, or the shrinkage would count as noise
         basis = khatri_rao(*sides)
@@ -139,7 +142,7 @@ def _step(data: Observed, state: State, form: Form, newton: bool) -> tuple[State
     return State([unit_columns(side) for side in sides], variances, root), moments.objective
 
 
-def _release_gaps(
+def _refit_to_observed(
     old: State,
     unseen: FloatArray,
     cross: FloatArray,
@@ -149,17 +152,19 @@ def _release_gaps(
     form: Form,
     order: Sequence[int],
 ) -> tuple[list[FloatArray], FloatArray]:
-    """Fit the longest side again, without the pull of the gaps that the `old` state filled.
+    """Fit the sides again to the observed values alone.
 
-    Returns the sides, and each cell's part of the squared residual that is due to that pull.
+    EM fills each gap from the `old` state, which pulls the loadings back to that state and slows
+    the ascent. For correlated factors it is enough to free the longest side of that pull. Returns
+    the sides, and each cell's part of the squared residual that is due to the pull.
     """
-    axis, shape, sides = order[0], [x.shape[1] for x in sides], list(sides)
-    unseen, before = _RELEASED * unseen, mT(old.root) @ khatri_rao(*old.sides)
-    if form.ranks[axis] == min(sides[axis].shape[1:]):
-        observed = cross - root @ (unseen * before[:, None]).sum(2)
-        lost = sandwiched(root, unseen).reshape(*root.shape, *shape)
-        observed = observed.reshape(*root.shape[:2], *shape)
-        sides[axis] = update_labels(observed, second, lost, sides, axis, form.ridge)
+    shape, sides = [x.shape[1] for x in sides], list(sides)
+    unseen, before = _DISCOUNT * unseen, mT(old.root) @ khatri_rao(*old.sides)
+    observed = (cross - root @ (unseen * before[:, None]).sum(2)).reshape(*root.shape[:2], *shape)
+    lost = sandwiched(root, unseen).reshape(*root.shape, *shape)
+    for axis in order if form.diagonal else order[:1]:
+        if form.ranks[axis] == min(sides[axis].shape[1:]):
+            sides[axis] = update_labels(observed, second, lost, sides, axis, form.ridge)
     change = mT(root) @ khatri_rao(*sides) - before
     return sides, ((unseen * change[:, None]).sum(2) * change).sum(1)
 

@@ -21,8 +21,11 @@ TIGHT, _LOOSE, CONVERGED = 1e-8, 1e-5, 1e-4
 # Plain EM settles well-separated factors within the first round. The later rounds add Newton steps,
 # which cost more. After each round, factors are checked for cancelling.
 PLAIN_STEPS, _NEWTON_STEPS, ALL_ROUNDS = 30, 20, range(9)
-# A further start of correlated factors gets fewer rounds, as most of those that need more diverge.
-_FURTHER_ROUNDS = range(4)
+# Where an ascent can diverge or drift, one that the fit can do without gets fewer rounds. Most of
+# those that need more never settle.
+_FEW_ROUNDS = range(4)
+# The tolerance and the rounds of a rough ascent, which only shows where a start leads.
+_ROUGH, _ROUGH_ROUNDS = 1e-3, range(2)
 # Two factors cancel if the cosine between their parts of the data is below this. It tends to -1
 # when the maximum does not exist (Krijnen, Dijkstra and Stegeman 2008).
 _CANCELLING = -0.8
@@ -120,20 +123,35 @@ def is_never_unique(d: int, ranks: Sequence[int]) -> bool:
 def try_other_starts(data: Observed, known: Solution, starts: Sequence[State]) -> list[Solution]:
     """Run EM from more starts. Return the maxima, known and new, with the highest first."""
     form = known.form._replace(ridge=0.0)
-
-    def is_new(state: State, others: Sequence[Solution]) -> bool:
-        return all(least_match(state.loadings(), x.state.loadings()) <= _SAME for x in others)
-
-    starts = [x for x in starts if is_new(x, [known]) and not cancelling_factors(x).any()]
+    if starts and form.diagonal and data.gaps is not None:
+        starts = _distinct_ends_on_filled_data(data, starts, form)
+    starts = [x for x in starts if _is_new(x, [known]) and not cancelling_factors(x).any()]
     maxima = [known]
-    rounds = ALL_ROUNDS if form.diagonal else _FURTHER_ROUNDS
+    rounds = ALL_ROUNDS if form.diagonal and data.gaps is None else _FEW_ROUNDS
     for found in climb(data, starts, form, rounds=rounds) if starts else ():
-        if found.converged and is_new(found.state, [x for x in maxima if x.converged]):
+        if found.converged and _is_new(found.state, [x for x in maxima if x.converged]):
             maxima.append(found)
     if len(maxima) > 1:
         values = np.array([fit_criterion(data, x.state, form)[0] for x in maxima])
         maxima.insert(0, maxima.pop(int(np.argmax(values >= values.max() - _TIE))))
     return maxima
+
+
+def _is_new(state: State, others: Sequence[Solution]) -> bool:
+    """Whether a state's patterns differ from those of all the solutions."""
+    return all(least_match(state.loadings(), x.state.loadings()) <= _SAME for x in others)
+
+
+def _distinct_ends_on_filled_data(
+    data: Observed, starts: Sequence[State], form: Form
+) -> list[State]:
+    """Where the starts lead if imputed values count as data, which makes EM much faster."""
+    filled = Observed(data.sample, data.sample.variances(), means=data.means)
+    ends: list[Solution] = []
+    for found in climb(filled, starts, form, _ROUGH, _ROUGH_ROUNDS):
+        if _is_new(found.state, ends):
+            ends.append(found)
+    return [x.state for x in ends]
 
 
 def polish(data: Observed, found: Solution) -> State:
@@ -148,6 +166,7 @@ def correct_for_correlated_noise(data: Observed, found: Solution) -> Correction 
     """
     old = found.state
     term = noise_covariance_term(data.sample, old.loadings(), old.variances)
-    (new,) = climb(replace(data, noise_term=term), [old], found.form, TIGHT)
+    rounds = _FEW_ROUNDS if found.form.diagonal and data.gaps is not None else ALL_ROUNDS
+    (new,) = climb(replace(data, noise_term=term), [old], found.form, TIGHT, rounds)
     cosines = [(a * b).sum(0) for a, b in zip(old.sides, new.state.sides, strict=True)]
     return Correction(new.state, term) if new.converged and np.min(cosines) > _MODEST else None
