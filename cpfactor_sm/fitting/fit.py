@@ -107,9 +107,9 @@ class Fit(FittedRule):
         return verdict.unidentified(self.estimate, self.settings, what)
 
     def require_identified(self, what: str) -> None:
-        """Refuse `what` for such loadings."""
-        if problem := self.unidentified(what):
-            raise ValueError(problem)
+        """Refuse `what` for such loadings. Naming a cure takes fits, which warnings are spared."""
+        if self.unidentified(what):
+            raise ValueError(verdict.unidentified(self.estimate, self.settings, what, self.sample))
 
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, AIC and BIC; nothing for a method without a likelihood."""

@@ -8,6 +8,8 @@ import pytest
 from benchmarks.common.designs import draw, hard, matched, model, realistic, unbalanced
 from benchmarks.methods.rotation import nearly_shared
 from cpfactor_sm import Forecaster, MatrixCPFactor, loading_error, rolling_forecast
+from cpfactor_sm.estimators.ml.method import state_of
+from cpfactor_sm.estimators.ml.rotation import effective_periods, rotation_evidence
 from cpfactor_sm.numerics.linalg import congruences, khatri_rao
 
 FEW = {"cov_kwds": {"reps": 30}}
@@ -95,8 +97,17 @@ def test_without_a_rank_uncorrelated_factors_are_dropped_until_identified():
     results = model(endog).fit("ml", factor_cov="diagonal", cov_type="none")
     assert results.rank.d == 2 and results.identified and "Set rank=3" in notes(results)
     assert re.search(r"\n3 .* not unique", str(results.summary()))
-    with pytest.raises(ValueError, match='factor_cov="diagonal"'):
+    with pytest.raises(ValueError, match=r'call fit\("ml", rank=2, factor_cov="diagonal"\)'):
         results.model.fit("ml").irf(2)
+
+
+def test_the_verdict_is_about_the_loadings_that_are_reported():
+    endog = nearly_shared("white", 0.05, np.random.default_rng(0))[0]
+    fit = model(endog).fit("ml", rank=(3, 3, 3), factor_cov="diagonal", cov_type="none")._fit
+    state = state_of(fit.estimate)
+    evidence = rotation_evidence(state, effective_periods(fit.sample, state))
+    assert fit.estimate.likelihood.noise_term is not None
+    assert f"rotation is {evidence.min():.3g}," in fit.estimate.identification.reason
 
 
 def test_the_summary_says_when_the_factors_are_correlated():
