@@ -97,7 +97,9 @@ class SplitHalfResults(Reported):
         figure, panels = grid(len(axes), d, figsize, panel, sharey="row", height_ratios=heights)
         for (j, k), ax in np.ndenumerate(panels):
             first, second = (half.loadings[j][:, k] for half in self._halves)
-            places = np.arange(len(first))
+            # A label that only one half observes must not shrink that half's other loadings.
+            both, places = np.isfinite(first + second), np.arange(len(first))
+            first, second = (x / (np.linalg.norm(x[both]) or 1.0) for x in (first, second))
             ax.hlines(places, first, second, color="0.7", linewidth=0.8)
             ax.plot(first, places, "o", markersize=3.5, label="odd runs")
             ax.plot(second, places, "x", markersize=4.5, label="even runs")

@@ -67,8 +67,8 @@ class RankSelection(Reported):
         DataFrame
             A row for each d. ``rsquared``, ``bic`` and ``identified`` describe the fit of the whole
             sample, and ``unique`` counts its identified factors. ``held_out`` is the log-likelihood
-            of each half under the other's estimate, summed. ``congruence`` is the least that a
-            factor has between the halves.
+            of each half under the other's estimate, summed, without cells that the other half
+            hardly observes. ``congruence`` is the least that a factor has between the halves.
         """
         return self._table.copy()
 

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.common.designs import model, realistic
 from cpfactor_sm import MatrixCPFactor, datasets, simulate
+from cpfactor_sm.inference.parameters import Parameters
 from cpfactor_sm.numerics.linalg import congruences
 
 
@@ -58,3 +59,28 @@ def test_split_half_refusals():
         model(endog).fit(rank=2).split_half(3)
     with pytest.raises(ValueError, match="too few"):
         model(endog).fit(rank=4).split_half()
+
+
+@pytest.mark.filterwarnings("ignore:The row 4 is")
+@pytest.mark.parametrize("missing", ["impute", "zero"])
+def test_a_row_that_only_one_half_observes_does_not_decide_the_comparison(missing):
+    endog = realistic("white", 0, (8, 6), 2)[0]
+    endog[:188, 4] = np.nan
+    panel = model(endog, missing=missing)
+    held_out = panel.select_rank(2).table()["held_out"]
+    without = model(np.delete(endog, 4, 1)).select_rank(2).table()["held_out"]
+    assert held_out.to_numpy() == pytest.approx(without, rel=0.3)
+    assert np.diff(held_out) == pytest.approx(np.diff(without), rel=0.05)
+    if missing == "impute":
+        _, odd, even = panel.fit("ml", rank=2).split_half().plot().axes[0].get_children()[:3]
+        lengths = [np.linalg.norm(np.delete(x.get_xdata(), 4)) for x in (odd, even)]
+        assert lengths == pytest.approx([1, 1])
+
+
+def test_a_label_without_an_error_leaves_the_other_intervals_in_the_plot(monkeypatch):
+    results = model(realistic("white", 0, (5, 4), 1)[0]).fit("ml", cov_kwds={"reps": 20})
+    errors = np.where(np.arange(9) == 2, np.nan, results.bse)
+    monkeypatch.setattr(Parameters, "errors", lambda self: errors)
+    rows = results.plot_loadings().axes[0]
+    assert [bar[0, 1] for bar in rows.collections[0].get_segments()] == [0, 1, 3, 4]
+    assert rows.get_title() == "f1: rows" and rows.get_legend().texts[0].get_text() == "no interval"

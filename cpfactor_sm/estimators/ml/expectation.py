@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.linalg import mT, swept
 from ...numerics.sample import Sample
-from ...numerics.types import FloatArray, IntArray
+from ...numerics.types import BoolArray, FloatArray, IntArray
 from .means import MeanRow
 
 # Up to this many cells, forming their covariance costs about as much as five passes over the data.
@@ -63,14 +63,20 @@ class Observed:
     means: MeanRow | None = None
 
     @classmethod
-    def of(cls, sample: Sample, mean_weight: float = 0.0) -> Observed:
-        """Take the observed values of a sample, and leave out whatever was imputed."""
+    def of(
+        cls, sample: Sample, mean_weight: float = 0.0, left_out: BoolArray | None = None
+    ) -> Observed:
+        """Take a sample's observed values, without whatever was imputed or any cells `left_out`."""
         means = MeanRow.of(sample, mean_weight) if mean_weight else None
-        if sample.gaps is None:
+        if sample.gaps is None and left_out is None:
             small = sample.weights is None and sample.cells <= min(sample.n, _COVARIANCE_CELLS)
             covariance = sample.gram() / sample.n if small else None
             return cls(sample, sample.variances(), covariance=covariance, means=means)
-        gaps = sample.gaps.reshape(sample.n, -1).astype(float)
+        gaps = np.zeros((sample.n, sample.cells))
+        if sample.gaps is not None:
+            gaps[sample.gaps.reshape(gaps.shape)] = 1
+        if left_out is not None:
+            gaps[:, left_out] = 1
         data = np.vstack([block for _, block in sample.row_blocks()]) * (1 - gaps)
         squares = (sample.weigh(np.ones((1, sample.n))) @ data**2)[..., 0, :] / sample.n
         return cls(sample, squares * sample.rescaling() ** 2, data, gaps, means=means)

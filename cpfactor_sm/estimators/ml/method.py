@@ -33,6 +33,8 @@ _REPLICATE_SHARE = 1e-3
 # The Newton steps that a slow replicate gets. It is kept if its last move is below the second
 # number, since slow replicates have gone far, and dropping them would understate the errors.
 _REPLICATE_STEPS, _REPLICATE_MOVE = 30, 100 * CONVERGED
+# A cell's variance is relied on from this many values, the fewest periods that a model accepts.
+_FEWEST_VALUES = 8
 
 
 def estimate(sample: Sample, settings: Settings) -> CPEstimate:
@@ -105,11 +107,16 @@ def state_of(fitted: CPEstimate) -> State:
 def held_out_likelihood(fitted: CPEstimate, own: Sample, other: Sample) -> float:
     """The log-likelihood of another sample under the covariance that was fitted to `own`.
 
-    The other sample keeps its own means, regression and cell scales.
+    The other sample keeps its own means, regression and cell scales. A cell that `own` hardly
+    observes, or sees constant, has no usable variance, and is left out.
     """
     state = state_of(fitted)
     variances = state.variances[0] * (own.unit / other.unit) ** 2, *state.variances[1:]
-    return log_likelihood(Observed.of(other), state._replace(variances=variances))
+    squares = own.variances()
+    counts = own.n - (0 if own.gaps is None else own.gaps.sum(0).ravel())
+    unknown = (counts < min(_FEWEST_VALUES, own.n / 2)) | (squares <= ROUNDING**2 * squares.max())
+    data = Observed.of(other, left_out=unknown if unknown.any() else None)
+    return log_likelihood(data, state._replace(variances=variances))
 
 
 def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loadings:

@@ -98,8 +98,14 @@ def loadings(applied: Applied, alpha: float, figsize: Size) -> Figure:
     ):
         half, what = -scipy.special.ndtri(alpha / 2) * errors[j], axis_word(j)
         for k, (ax, name) in enumerate(zip(row, factor_names(d), strict=True)):
-            bars = half[:, k] if np.isfinite(half[:, k]).all() else None
-            ax.errorbar(values[:, k], range(len(names)), xerr=bars, fmt="o", ms=3.5)
+            column, known = values[:, k], np.isfinite(half[:, k])
+            bars = half[known, k] if known.any() else None
+            shown = known | (bars is None)
+            ax.errorbar(column[shown], np.flatnonzero(shown), xerr=bars, fmt="o", ms=3.5)
+            if not shown.all():
+                style: dict[str, Any] = {"color": "C0", "mfc": "white", "ms": 3.5}
+                ax.plot(column[~shown], np.flatnonzero(~shown), "o", label="no interval", **style)
+                ax.legend(fontsize="small")
             ax.axvline(0, color="0.6", linewidth=0.8)
             ax.set_title(f"{name}: {what}s" + (", no interval" if bars is None else ""))
         label_ticks(row[0].yaxis, names)
