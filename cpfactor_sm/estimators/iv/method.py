@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.components import Components, leading_components
-from ...numerics.linalg import falling_eigh, lagged, mT, signed
+from ...numerics.linalg import falling_eigh, lagged, mT, signed, unit_columns
 from ...numerics.sample import Sample
 from ...numerics.serial import pooled_autocorrelation
-from ...numerics.types import FloatArray
+from ...numerics.types import BoolArray, FloatArray
 from ..steps.assemble import assemble, no_factor
 from ..steps.decompose import Decomposition, decompose, polish
 from ..steps.ranks import edge_rule, raise_sides_to_hold_d
@@ -31,7 +31,10 @@ from .unfoldings import (
 )
 
 DEFAULT_MAX_RANK = 10
+# The search covers so many components beyond the cap, since white ones may precede a factor.
 _SPARE_COMPONENTS = 5
+# An autocorrelation counts at so many standard errors. White noise reaches that at one lag in
+# 16,000, so many lags can be tried.
 _SERIAL_NOISE_Z = 4.0
 
 _NO_FACTOR = (
@@ -102,8 +105,43 @@ def replicate(sample: Sample, settings: Settings, fitted: CPEstimate) -> Loading
     """A and B in a batch of replicates, with the ranks and instruments of the estimate."""
     assert fitted.instruments is not None and fitted.shocks is not None
     stack = sample.sums(fitted.instruments).reshape(-1, fitted.rank.d, *sample.shape)
-    bases, _, parts = _loadings(stack, fitted.shocks, fitted.rank)
+    held, white = _held_shocks(sample.origin, fitted.instruments, fitted.shocks, fitted.rank)
+    bases, _, parts = _loadings(stack - held, white, fitted.rank)
     return Loadings((bases[0] @ parts.left, bases[1] @ parts.right), parts.converged)
+
+
+def _held_shocks(
+    sample: Sample, instruments: FloatArray, shocks: FloatArray, rank: Rank
+) -> tuple[FloatArray | float, FloatArray]:
+    """What the estimate took from the T_l for shocks that prove not to be white, and the others.
+
+    Serially dependent noise has large components by chance, and the replicates' errors lie along
+    those, while the estimate's error does not. Fitting their amounts again would take most of the
+    error out of each replicate, so the amounts stay as estimated.
+    """
+    if not len(shocks):
+        return 0.0, shocks
+    sums, flat = sample.sums(instruments), shocks.reshape(len(shocks), -1)
+    patterns = np.linalg.qr(sums.T)[0]
+    serial = _autocorrelated(sample.scores(flat - flat @ patterns @ patterns.T))
+    if not serial.any():
+        return 0.0, shocks
+    stack = sums.reshape(-1, *sample.shape)
+    removed = stack - without_shocks(stack, shocks, rank.d1, rank.d2, stack)
+    amounts = removed.reshape(sums.shape) @ np.linalg.pinv(flat)
+    return (amounts[:, serial] @ flat[serial]).reshape(stack.shape), shocks[~serial]
+
+
+def _autocorrelated(series: FloatArray) -> BoolArray:
+    """Which series (s, n) are correlated at some lag up to n / 2, whatever their volatility."""
+    from scipy.signal import fftconvolve
+
+    n = series.shape[1]
+    series = unit_columns(series.T).T
+    sums, squares = (
+        fftconvolve(x, x[:, ::-1], axes=1)[:, n : n + n // 2] for x in (series, series**2)
+    )
+    return (sums**2 > _SERIAL_NOISE_Z**2 * np.maximum(squares, 1e-12)).any(1)
 
 
 def _find_factors(sample: Sample, settings: Settings) -> _Factors:

@@ -16,9 +16,12 @@ from ...numerics.sample import Sample
 from ...numerics.types import FloatArray
 from ..steps.records import Selection
 
+# The periods are cut into so many runs. A Hadamard matrix needs a power of two.
 _GROUPS = 16
 _SIGNS = hadamard(_GROUPS).astype(float)
+# A singular value counts if it is so many standard deviations above the flipped sums' largest.
 _DEVIATIONS = 4.0
+# The shocks' amounts and the side bases are updated in turn at most so many times.
 _SHOCK_STEPS = 30
 
 
@@ -75,6 +78,7 @@ def side_bases(stack: FloatArray, d1: int, d2: int) -> tuple[FloatArray, FloatAr
 
 
 def _leading(stack: FloatArray, rank: int) -> FloatArray:
+    """The leading space (..., p, rank) of the row unfolding of a stack (..., d, p, q)."""
     return leading_space(unfolded(stack, 1, 3), rank)
 
 
