@@ -25,6 +25,13 @@ _LEVEL, _NEAR_LAGS = 0.01, 2
 _LARGEST_SHRINKAGE = 2.0
 # A correlation is not estimated from fewer pairs of observations.
 _FEWEST_PAIRS = 8
+# A shorter sample has too few pairs at half its length, and is taken as white noise.
+FEWEST_PERIODS = 2 * _FEWEST_PAIRS
+# Beyond half the sample, a lag counts only if the series' mean correlation r is this large. It adds
+# less than r to the variance of a mean there, so a smaller one moves an error by under an eighth.
+_DISTANT_CORRELATION = 0.25
+# So few pairs lie that far apart that only a mean over this many series is taken to be normal.
+_FEWEST_SERIES = 8
 # A lag whose partial autocorrelations are smaller predicts under 1% of the variance.
 _NOTABLE = 0.1
 # Only so many evenly spaced series are used to judge how correlated the series are.
@@ -138,7 +145,7 @@ def fit_dependence(
     sizes = np.sqrt((series**2).mean(1))
     live = sizes > 1e-12 * sizes.max(initial=0.0)
     model = Dependence((), np.empty((0, k)))
-    if not live.any() or n < 2 * _FEWEST_PAIRS:
+    if not live.any() or n < FEWEST_PERIODS:
         return model
     series, seen = (
         series[live] / sizes[live, None],
@@ -168,16 +175,22 @@ def _removed_spectrum(regressors: FloatArray, model: Dependence) -> FloatArray:
 
 
 def _burg(series: FloatArray, seen: BoolArray | None, removed: FloatArray) -> Dependence:
-    """Add lags for as long as one is significant. The series have a mean square of one."""
+    """Add lags for as long as one is significant. The series have a mean square of one.
+
+    `removed` is the spectrum that their regression took from them.
+    """
     (k, n), size = series.shape, 2 * (len(removed) - 1)
     mask = np.ones((1, n)) if seen is None else seen.astype(float)
-    pairs = np.round(lagged_sums(mask, mask, min(n // 2, _LONGEST_LAG) + 1))
+    pairs = np.round(lagged_sums(mask, mask, min(n - _FEWEST_PAIRS, _LONGEST_LAG) + 1))
     forward, backward, model = series.copy(), series.copy(), Dependence((), np.empty((0, k)))
     while len(model.lags) < _MOST_LAGS:
         gain = model.pooled().transfers(size)[0]
         lost = np.fft.irfft(removed * np.stack([gain**2, np.abs(gain) ** 2]), size)
         found = _correlations(forward, backward, mask, pairs, lost[0], lost[1, 0])
-        lag, inflation = _next_lag(found, _independent_series(forward), max(model.lags, default=0))
+        independent, last = _independent_series(forward), max(model.lags, default=0)
+        reach = _distant_lag(found, independent, last, n // 2) or n // 2
+        found = _Correlations(*(part[:, : reach + 1] for part in found))
+        lag, inflation = _next_lag(found, independent, last)
         if not lag:
             break
         partial = _shrunk(found.values[:, lag], inflation * found.variances[:, lag], n)
@@ -220,7 +233,7 @@ def _correlations(
     variances = lagged_sums(late, early, count) / squares**2 / (1 + 2 * values**2)
     variances = np.maximum(variances, 0.5 / pairs)
     # A regression takes as much from a short series as from a whole one.
-    shortness = np.minimum(n / pairs[:, :1], n / (2 * _FEWEST_PAIRS))
+    shortness = np.minimum(n / pairs[:, :1], n / FEWEST_PERIODS)
     lost = shortness * lost_covariances[:count] * n / (n - np.arange(count))
     values = (values + lost) / (1 + shortness * max(lost_variance, 0))
     values *= 1 + 2 / pairs  # an autoregressive coefficient r has the bias -2 r / n
@@ -256,6 +269,22 @@ def _next_lag(found: _Correlations, independent: float, last: int) -> tuple[int,
         _significant(scores / np.sqrt(inflation), lags, independent) & (lags < strongest)
     ]
     return (int(earlier[0]), inflation) if len(earlier) else (strongest, 1.0)
+
+
+def _distant_lag(found: _Correlations, independent: float, last: int, half: int) -> int:
+    """A season's lag beyond `half` the sample that is stronger than all others after `last`, or 0.
+
+    A model gets only one such lag, since the few pairs that are left cannot show a second.
+    """
+    sizes = np.abs(found.values.mean(0))
+    sizes[: last + 1] = 0
+    lag = int(sizes.argmax())
+    if not last <= half < lag or sizes[lag] < _DISTANT_CORRELATION:
+        return 0
+    values = found.values[:, lag]
+    variances = found.variances[:, lag] * (1 + 2 * values**2)  # as if the correlation were zero
+    pvalue = scipy.special.chdtrc(1, independent * (values / np.sqrt(variances)).mean() ** 2)
+    return lag if len(values) >= _FEWEST_SERIES and pvalue * len(sizes) < _LEVEL else 0
 
 
 def _significant(scores: FloatArray, lags: IntArray, independent: float) -> BoolArray:
