@@ -18,7 +18,7 @@ from .longrun import cosine_sums
 # returns, whose dependence dies out slowly. Its size is in benchmarks/finance/pricing.py.
 _WAVES_A_CUBE_ROOT = 2
 # With fewer periods, the waves would be more than a third of them.
-_FEWEST_PERIODS = 12
+FEWEST_PERIODS = 12
 # Two standardized series that differ by less than this are one portfolio, up to rounding.
 _SAME = 1e-8
 
@@ -49,6 +49,7 @@ def sharpe_difference(first: FloatArray, second: FloatArray) -> Estimate:
 
 
 def _varies(returns: FloatArray) -> bool:
+    """Whether the returns have a standard deviation to divide by."""
     return len(returns) > 1 and bool(np.ptp(returns) > 0)
 
 
@@ -60,8 +61,9 @@ def _influence(returns: FloatArray) -> tuple[float, FloatArray]:
 
 
 def _judged(value: float, influence: FloatArray) -> Estimate:
+    """The error and t test of a `value` whose error is the mean of `influence` (n,)."""
     n = len(influence)
-    if n < _FEWEST_PERIODS or influence.std() < _SAME:
+    if n < FEWEST_PERIODS or influence.std() < _SAME:
         return Estimate(value, np.nan, np.nan)
     waves = _WAVES_A_CUBE_ROOT * int(np.cbrt(n))
     error = float(np.sqrt(np.mean(cosine_sums(influence, waves) ** 2) / n))

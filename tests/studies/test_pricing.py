@@ -199,3 +199,14 @@ def test_the_sharpe_ratios_error_for_normal_returns():
     samples = np.random.default_rng(0).normal(1.0, 1.0, (300, 400))
     squares = [sharpe_ratio(sample).error ** 2 for sample in samples]
     assert_allclose(np.mean(squares), (1 + 1 / 2) / 400, rtol=0.06)  # Jobson and Korkie (1981)
+
+
+def test_candidates_may_be_named_by_numbers():
+    found = study(RETURNS, {k: FACTORS[:, : k + 1] for k in (2, 0)}, benchmark=0)
+    assert found.table().loc["0", "difference"] == found.table(2).loc["2", "difference"] == 0
+    assert_array_equal(found.alphas(2), found.alphas("2"))
+
+
+def test_the_summary_says_why_a_short_record_has_no_test():
+    assert "under 12 periods" in study(RETURNS, [FACTORS], window=195).summary().extra_txt
+    assert "under 12 periods" not in study(RETURNS, [FACTORS]).summary().extra_txt

@@ -71,6 +71,7 @@ Candidate = Regressors | Callable[[Window], Portfolios]
 def _principal_components(
     spec: PrincipalComponents, standardize: bool, window: Window
 ) -> Portfolios:
+    """The leading eigenvectors of the window's covariance, with its means weighted in."""
     returns, weights = window.filled[window.used], np.zeros((spec.rank, len(window.assets)))
     assets = window.assets & (np.ptp(returns, axis=0) > 0)
     if spec.rank > (most := min(assets.sum(), len(returns) - 2)):
@@ -85,6 +86,7 @@ def _principal_components(
 
 
 def _cp_factors(cls: Any, options: dict[str, Any], window: Window) -> Portfolios:
+    """The factor portfolios of a CP model that is fitted to the window alone."""
     options = dict(options)
     data = prepare(window.panel, **{name: options.pop(name) for name in DATA_OPTIONS})
     data.held = []
@@ -99,6 +101,7 @@ def _cp_factors(cls: Any, options: dict[str, Any], window: Window) -> Portfolios
 def _model(
     name: str, forecaster: Forecaster, labels: Labels, defaults: dict[str, Any]
 ) -> Candidate:
+    """Check that a forecaster is a CP model of these returns, and give it the default options."""
     cls, options = specification_of(forecaster)
     if not issubclass(cls, MatrixCPFactor | TensorCPFactor):
         raise TypeError(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.calendar.timeline import spell
 from ...data.panel import Panel
-from ...inference.sharpe import sharpe_difference, sharpe_ratio
+from ...inference.sharpe import FEWEST_PERIODS, sharpe_difference, sharpe_ratio
 from ...numerics import checks
 from ...numerics.types import FloatArray, Output
 from ...reporting import canvas
@@ -81,7 +81,7 @@ class RollingPricingResults(Reported):
         )
 
     def _record(self, candidate: str, what: str = "candidate") -> Record:
-        return self._records[checks.choice(candidate, what, self._records)]
+        return self._records[checks.choice(str(candidate), what, self._records)]
 
     def weights(self, candidate: str) -> Output:
         """One candidate's tangency portfolio in each window, by the first period it is held.
@@ -150,7 +150,8 @@ class RollingPricingResults(Reported):
         fixed smoothing of Coroneo and Iacone (2020). They allow for heavy tails,
         changing volatility and serial dependence, and need 12 periods.
         """
-        rival, rows = self._record(benchmark or self.benchmark, "benchmark"), []
+        benchmark = self.benchmark if benchmark is None else benchmark
+        rival, rows = self._record(benchmark, "benchmark"), []
         for record in self._records.values():
             own, gain = (
                 sharpe_ratio(record.returns),
@@ -187,7 +188,7 @@ class RollingPricingResults(Reported):
             "Window": self._stops.start,
             "Step": self._stops.step,
             "No. windows": len(self._stops),
-            "Benchmark": benchmark or self.benchmark,
+            "Benchmark": self.benchmark if benchmark is None else benchmark,
         }
         scores = scores if scores["failed"].any() else scores.drop(columns="failed")
         tables = [facts_table(facts, "Rolling Pricing Evaluation"), frame_table(scores, "Scores")]
@@ -201,6 +202,11 @@ class RollingPricingResults(Reported):
             "diff. is the Sharpe ratio less the benchmark's. Its two-sided p-value allows for "
             "heavy tails and dependence, but not for trying many candidates.",
         ]
+        if (self.returns.count().between(1, FEWEST_PERIODS - 1)).any():
+            notes.append(
+                f"A Sharpe ratio from under {FEWEST_PERIODS} periods is mostly chance, and gets no "
+                "standard error or test. Lower window to hold the portfolios for longer."
+            )
         if self._gaps:
             notes.append(
                 f"{self._gaps} returns are missing. An asset takes part in a window if it has "

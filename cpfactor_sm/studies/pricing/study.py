@@ -115,7 +115,7 @@ def rolling_pricing(
     stops = range(window, n, checks.integer(step, "step"))
     named = read_candidates(candidates, panel.labels, sorter, defaults)
     benchmark = checks.choice(
-        next(iter(named)) if benchmark is None else benchmark, "benchmark", named
+        next(iter(named)) if benchmark is None else str(benchmark), "benchmark", named
     )
     works = [partial(_estimated, candidate) for candidate in named.values()]
     rows, events = in_windows(partial(Window, panel, window), works, stops, n_jobs, progress)
