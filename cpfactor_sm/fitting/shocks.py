@@ -54,10 +54,16 @@ class Shocks:
             yield rows, Split(factors * sample.unit, residuals * sample.unit, seen)
 
     def missed_lag(self) -> int:
-        """The lag beyond the VAR's order at which its errors are most correlated, or 0."""
+        """The first lag beyond the VAR's order at which its errors are clearly correlated, or 0.
+
+        Only an order that the sample could estimate counts. A longer lag rests on few periods.
+        """
         found = fit_dependence(self.errors, np.broadcast_to(self.targets, self.errors.shape))
-        sizes = np.abs(found.partials).max(1) * (np.array(found.lags) > self.order)
-        return found.lags[sizes.argmax()] if sizes.max(initial=0) > _NOTABLE_PARTIAL else 0
+        (d, n), lags = self.errors.shape, np.array(found.lags, int)
+        sizes = np.abs(found.partials).max(1) * (lags > self.order) * ((lags + 1) * (d + 1) < n)
+        if sizes.max(initial=0) <= _NOTABLE_PARTIAL:
+            return 0
+        return int(lags[sizes > _NOTABLE_PARTIAL][0])
 
     def noise_errors(self) -> Iterator[FloatArray]:
         """Runs of the one-step errors of what the factors leave, with NaN where none was seen."""
