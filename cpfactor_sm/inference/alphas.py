@@ -18,7 +18,8 @@ _PERIODS_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES = 8, 8, 200
 class Alphas(NamedTuple):
     """Intercepts with their least-squares errors, and the joint test.
 
-    `inflation` is the factor by which the residuals' dependence raises a typical intercept's error.
+    `inflation` is the factor by which the residuals' dependence raises a typical intercept's error,
+    and `lags` are the main lags of that dependence.
     """
 
     values: FloatArray
@@ -26,6 +27,7 @@ class Alphas(NamedTuple):
     statistic: float
     pvalue: float
     inflation: float
+    lags: tuple[int, ...]
 
 
 def _least_squares(
@@ -57,7 +59,7 @@ def alphas(returns: FloatArray, factors: FloatArray, seen: BoolArray) -> Alphas:
     model = fit_dependence(residuals, seen, column_space(design).T)
     test = _joint_test((residuals + values[tested, None]) * seen, seen, design[:, 1:].T, model)
     inflation = np.sqrt(model.pooled().variance_ratios(len(design))[0])
-    return Alphas(values, errors, *test, float(inflation))
+    return Alphas(values, errors, *test, float(inflation), model.notable_lags())
 
 
 def _joint_test(

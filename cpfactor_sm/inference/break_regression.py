@@ -30,6 +30,7 @@ class Regression(NamedTuple):
 
     `scores` (n, 1 + d, r) are their products. `periods` (n,) places the rows in the sample, which
     may have empty periods too, and `dates` are the rows at which a break is sought.
+    `noise_lags` are the main lags of the dependence that was filtered out.
     """
 
     design: FloatArray
@@ -37,6 +38,7 @@ class Regression(NamedTuple):
     scores: FloatArray
     periods: IntArray
     dates: IntArray
+    noise_lags: tuple[int, ...]
 
 
 class _Parts(NamedTuple):
@@ -64,7 +66,7 @@ def break_regression(
     values = values - values.mean(0)
     variances = _noise_variances(values, seen, sides)
     sides = [side / np.sqrt(part)[:, None] for side, part in zip(sides, variances, strict=True)]
-    parts = _filtered(_parts(values / np.sqrt(outer(variances)), seen, sides))
+    parts, noise_lags = _filtered(_parts(values / np.sqrt(outer(variances)), seen, sides))
     periods = np.flatnonzero(parts.seen.any(1))
     parts = _Parts(
         parts.factors[periods], parts.residuals[periods], parts.seen[periods], parts.space
@@ -86,7 +88,7 @@ def break_regression(
     shared = _shared_noise(parts, sides, lasting.space, directions) / spread[:, None]
     scores[:, 1:] -= (residuals**2).mean(1)[:, None, None] * shared
     components = components - design @ np.linalg.lstsq(design, components, rcond=None)[0]
-    return Regression(design, components, scores, periods, dates)
+    return Regression(design, components, scores, periods, dates, noise_lags)
 
 
 def _parts(values: FloatArray, seen: BoolArray | None, sides: Sequence[FloatArray]) -> _Parts:
@@ -110,8 +112,11 @@ def _noise_variances(
     return fitted_product(squares, [len(side) for side in sides])
 
 
-def _filtered(parts: _Parts) -> _Parts:
-    """Take out the noise's average dependence. One filter for all cells keeps the loadings."""
+def _filtered(parts: _Parts) -> tuple[_Parts, tuple[int, ...]]:
+    """The parts less the noise's average dependence, and its main lags.
+
+    One filter serves all cells, since that keeps the loadings.
+    """
     seen, some = parts.seen.T, slice(None, None, -(-parts.seen.shape[1] // _SAMPLED_CELLS))
     # Each cell's own slopes take out what error in the loadings leaves of the factors.
     design = column_space(np.column_stack([np.ones(len(parts.factors)), parts.factors])).T
@@ -119,7 +124,7 @@ def _filtered(parts: _Parts) -> _Parts:
     model = fit_dependence(noise.T, seen[some], design).pooled()
     factors = model.whitened(parts.factors.T, np.asarray(seen.any(0))[None]).T
     residuals = model.whitened(parts.residuals.T, None if seen.all() else seen).T
-    return parts._replace(factors=factors, residuals=residuals)
+    return parts._replace(factors=factors, residuals=residuals), model.notable_lags()
 
 
 def _candidate_dates(n: int, d: int, trim: float) -> IntArray:

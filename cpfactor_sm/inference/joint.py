@@ -36,7 +36,8 @@ def joint_test(
     """Test that k independent `misses`, which have the replicates `drawn` (R, k), have mean zero.
 
     `each` (m, k) turns them into the restrictions as the user wrote them. The replicates' spread
-    has `degrees` of freedom, and was widened for them by `t_widening`.
+    has `degrees` of freedom, and was widened for them by `t_widening`. Replicates that needed
+    no widening are treated alike: in simulations of "iv" with white noise, that keeps the size.
     """
     count, widening = len(misses), float(t_widening(degrees))
     degrees = 1 / (1 / degrees + 1 / (len(drawn) - 1))  # the replicates are few too

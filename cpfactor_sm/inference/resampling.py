@@ -76,6 +76,7 @@ def _on_batch(
     arguments: tuple[Any, ...],
     replicates: range,
 ) -> T:
+    """Apply `function` to the sample as those replicates weigh it."""
     return function(sample.reweighted(block_weights(sample.n, options, replicates)), *arguments)
 
 

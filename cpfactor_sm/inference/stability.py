@@ -42,6 +42,7 @@ class _Chow(NamedTuple):
 
     @classmethod
     def of(cls, design: FloatArray, dates: IntArray) -> "_Chow":
+        """Invert the design's moments at each date."""
         before, after = map(np.linalg.pinv, split_sums(design[..., None] * design[:, None], dates))
         return cls(design, dates, before, after, np.linalg.pinv((before + after)[:, 1:, 1:]))
 

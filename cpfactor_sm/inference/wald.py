@@ -14,6 +14,7 @@ _LENGTH_TOLERANCE = 0.1
 # A direction within a column's error of a fixed one counts as fixed, up to this angle. At 0.3 a
 # column's own length is still within `_LENGTH_TOLERANCE` of its projection's.
 _WIDEST_ANGLE = 0.3
+# Singular values of orthonormal rows that differ by less than this are equal, up to rounding.
 _ROUNDING = 1e-7
 
 _FIXED = (

@@ -12,6 +12,7 @@ from ..fitting.applied import Applied
 from ..inference.alphas import alphas
 from ..inference.observed import usable_values
 from ..inference.returns import check_excess_returns
+from ..inference.shortness import shortness
 from ..numerics import checks
 from ..numerics.alerts import warn
 from ..numerics.linalg import column_space
@@ -130,6 +131,8 @@ class PricingResults(Reported):
                 "The residuals are autocorrelated, which the standard errors of single alphas "
                 f"ignore. Allowing for it would multiply them by about {found.inflation:.2f}."
             )
+        if short := shortness(self._n, self._n / found.inflation**2, found.lags):
+            notes.append(f"{short} The joint test may then find alphas where there are none.")
         return report(tables, notes)
 
 

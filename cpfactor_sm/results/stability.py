@@ -11,6 +11,7 @@ import pandas as pd
 from ..data.calendar.timeline import spell
 from ..inference.break_regression import break_regression
 from ..inference.observed import usable_values
+from ..inference.shortness import shortness
 from ..inference.stability import default_block_length, stability
 from ..numerics import checks
 from ..reporting import canvas
@@ -42,6 +43,8 @@ class StabilityResults(Reported):
         The statistic at each date tried.
     critical_value : float
         The 5% point of the largest statistic.
+    caveat : str
+        Why the sample is too short for its dependence, if it is.
     """
 
     statistic: float
@@ -49,6 +52,7 @@ class StabilityResults(Reported):
     break_date: Any
     path: pd.Series
     critical_value: float
+    caveat: str = ""
 
     def summary(self) -> Report:
         """Tabulate the test.
@@ -62,13 +66,13 @@ class StabilityResults(Reported):
         table = facts_table(
             {**facts, "Likeliest break": spell(self.break_date)}, "Stability of the loadings"
         )
-        return report(
-            [table],
-            [
-                "A change in the factors' mean or variance alone is no break. The date means "
-                "nothing unless the test rejects."
-            ],
-        )
+        notes = [
+            "A change in the factors' mean or variance alone is no break. The date means nothing "
+            "unless the test rejects."
+        ]
+        if self.caveat:
+            notes.append(f"{self.caveat} The test may then find a break where there is none.")
+        return report([table], notes)
 
     def plot(self, figsize: canvas.Size = None) -> Figure:
         """Plot the statistic over the dates, with its critical value.
@@ -133,6 +137,7 @@ class StabilityMixin(View):
         test = stability(regression, reps, length, options.seed, options.n_jobs)
         path = pd.Series(test.path, self._labels.time.index[known][test.dates], name="statistic")
         pvalue = (1 + int((test.maxima >= path.max()).sum())) / (reps + 1)
-        return StabilityResults(
-            float(path.max()), pvalue, path.idxmax(), path, float(np.quantile(test.maxima, 0.95))
-        )
+        # The filter copes with mere persistence, so every period counts in full.
+        caveat = shortness(len(values), len(values), regression.noise_lags)
+        critical = float(np.quantile(test.maxima, 0.95))
+        return StabilityResults(float(path.max()), pvalue, path.idxmax(), path, critical, caveat)

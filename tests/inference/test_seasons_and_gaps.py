@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from benchmarks.common.designs import autoregressions, model
+from benchmarks.common.designs import autoregressions, hard, matched, model
 from cpfactor_sm import MatrixCPFactorResults, TensorCPFactorResults
+from cpfactor_sm.fitting.shocks import Shocks
 
 
 def one_factor(seed, n=200, shape=(8, 6), factor=0.8, noise=0.0, lag=1):
@@ -49,7 +50,11 @@ def test_a_given_block_length_is_kept_and_gives_like_errors():
 
 @pytest.mark.parametrize(
     ("n", "noise", "lag", "said"),
-    [(80, 0.9, 1, "independent ones"), (160, 0.7, 52, "season of 52"), (300, 0.5, 1, "")],
+    [
+        (80, 0.9, 1, "independent ones"),
+        (160, 0.7, 52, "at lag 52, which it spans"),
+        (300, 0.5, 1, ""),
+    ],
 )
 def test_the_summary_says_when_the_sample_is_short(n, noise, lag, said):
     notes = fit(one_factor(0, n, factor=0.9, noise=noise, lag=lag)[0]).summary().extra_txt
@@ -162,3 +167,49 @@ def test_older_files_test_with_their_stored_replicates(version):
     test = res.wald_test({res.param_names[place]: 0})
     assert test.statistic == pytest.approx(np.asarray(res.tvalues)[place] ** 2)
     assert np.isfinite(np.asarray(res.fevd(2).conf_int())).all()
+
+
+def notes(report):
+    return " ".join(report.extra_txt.split())
+
+
+def test_a_season_that_the_sample_spans_less_than_twice_is_found():
+    scores, rejected = [], 0
+    for seed in range(12):
+        data, rows = one_factor(seed, 90, noise=0.8, lag=52)
+        res = fit(data, reps=40)
+        scores.append((res.params[:8] - rows) / res.bse[:8])
+        rejected += res.pricing().pvalue < 0.05
+    assert 0.75 < np.sqrt(np.mean(np.square(scores))) < 1.15 and rejected <= 2
+    for report in (res.summary(), res.pricing().summary(), res.test_stability(reps=19).summary()):
+        assert "correlated at lag 52, which it spans only 1.7 times" in notes(report)
+
+
+@pytest.mark.parametrize(
+    ("n", "noise", "words"),
+    [(15, 0.0, "too few to measure"), (40, 0.7, "periods are worth about"), (200, 0.0, None)],
+)
+def test_both_summaries_say_when_the_sample_is_short(n, noise, words):
+    res = fit(one_factor(1, n, factor=0.7, noise=noise)[0], reps=20)
+    for report in (res.summary(), res.pricing().summary()):
+        assert words in notes(report) if words else "short for" not in notes(report)
+
+
+def test_responses_advise_only_an_order_that_can_be_fitted():
+    first, second = (one_factor(seed, 120, factor=0.9, lag=45)[0] for seed in (0, 1))
+    assert Shocks(fit(first, reps=20)._fit, 1).missed_lag() == 45
+    # With two factors, an order of 45 needs 139 periods.
+    data = first + second * (-1.0) ** np.arange(8)[:, None]
+    res = model(data).fit("ml", rank=2, var_order=1, forecast_rule="cp", cov_type="none")
+    assert Shocks(res._fit, 1).missed_lag() == 0
+
+
+def test_iv_errors_keep_their_size_when_chance_components_pass_for_shocks():
+    scores = []
+    for seed in range(12):
+        data, truth = hard("persistent", seed, n=160, shape=(16, 8))
+        res = model(data).fit("iv", rank=(2, 2, 2), cov_kwds={"reps": 30, "progress": False})
+        sides = matched(truth, res.loadings)[0]
+        scores.append((res.params - np.concatenate([side.T.ravel() for side in sides])) / res.bse)
+    assert 0.8 < np.sqrt(np.mean(np.square(scores))) < 1.15
+    assert "also biases this method" in notes(res.summary())

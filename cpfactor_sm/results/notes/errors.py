@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...estimators import METHODS
 from ...fitting.fit import Fit
 from ...inference.bootstrap import Draws
+from ...inference.shortness import shortness
 
-# A sample is called short if it is worth fewer independent periods than this, or holds fewer
-# cycles of the noise's season. Both are rules of thumb.
-_FEWEST_EFFECTIVE_PERIODS, _FEWEST_CYCLES = 30, 5
+# A longer list of lags is cut short, to keep the note to a line or two.
 _LAGS_NAMED = 6
 # With fewer degrees of freedom, a standard error is itself uncertain by more than a quarter.
 _FEW_DEGREES = 8
+
+_ROUGH = (
+    "Standard errors and tests are rough, and may overstate the evidence. Differences or "
+    "seasonally adjusted data may serve better."
+)
 
 
 def error_notes(fit: Fit) -> list[str]:
@@ -41,30 +46,25 @@ def error_notes(fit: Fit) -> list[str]:
 def _dependence_notes(fit: Fit, draws: Draws) -> list[str]:
     """What the errors allow for, and whether the sample is long enough to measure it."""
     lags, periods, n = draws.noise_lags, draws.effective_periods, fit.data.nobs
-    if periods is None:
-        return []
+    if periods is None:  # the replicates were not widened
+        return [f"{short} {_ROUGH}"] if (short := shortness(n, n, ())) else []
     notes = []
     if lags:
         named = ", ".join(map(str, lags))
         if len(lags) > _LAGS_NAMED:
             named = f"{', '.join(map(str, lags[:_LAGS_NAMED]))} and others up to {lags[-1]}"
-        notes.append(
+        note = (
             f"The errors allow for the noise's serial dependence, at lag{'s' * (len(lags) > 1)} "
             f"{named}."
         )
-    reasons = []
-    if lags and periods < min(_FEWEST_EFFECTIVE_PERIODS, n):
-        reasons.append(f"its {n} periods are worth about {max(periods, 1):.0f} independent ones")
-    # A season's multiples and their neighbours follow it, so it is the last lag to jump ahead.
-    jumps = [lag for before, lag in zip((0, *lags), lags, strict=False) if lag > 2 * before]
-    if jumps and n < _FEWEST_CYCLES * jumps[-1]:
-        reasons.append(f"it spans a season of {jumps[-1]} only {n / jumps[-1]:.1f} times")
-    if reasons:
-        notes.append(
-            f"The sample is short for its dependence: {', and '.join(reasons)}. Standard errors "
-            "and tests are rough, and may overstate the evidence. Differences or seasonally "
-            "adjusted data may serve better."
-        )
+        if METHODS[fit.settings.method].by_dependence:
+            note += (
+                " That dependence also biases this method, which assumes white noise, so the "
+                'intervals may cover too seldom. "ml" does not assume it.'
+            )
+        notes.append(note)
+    if short := shortness(n, periods, lags):
+        notes.append(f"{short} {_ROUGH}")
     elif draws.degrees is not None and (degrees := np.median(draws.degrees)) < _FEW_DEGREES:
         notes.append(
             f"A few periods or blocks decide the standard errors, which have about {degrees:.0f} "
