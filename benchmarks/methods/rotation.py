@@ -3,7 +3,8 @@
 Two of three factors get loading columns that are equal, or nearly so, on one axis. Intervals are
 computed whatever the verdict. For each margin, "given" is how often the pair would get them, and
 "misled" is the share of the pair's loadings on the other axis that get one and lie outside it.
-The margin in use is the least that keeps "misled" within 7.5% at every distance.
+The margin in use is the least that keeps "misled" within 7.5% at every distance. "unwarned"
+is how often the pair gets intervals without the summary's note on a close call.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ import pandas as pd
 from benchmarks.common.designs import KINDS, draw, draw_hard, matched
 from benchmarks.common.study import fit, parser, repeat, show
 from cpfactor_sm.estimators.ml.method import state_of
-from cpfactor_sm.estimators.ml.rotation import effective_periods, rotation_evidence
+from cpfactor_sm.estimators.ml.rotation import CLOSE_CALL, effective_periods, rotation_evidence
 from cpfactor_sm.inference.bootstrap import unstacked
 from cpfactor_sm.numerics.linalg import khatri_rao, unit_columns
 
@@ -49,6 +50,7 @@ def experiment(kind, distance, rng):
         given = rotation_evidence(state, periods, margin) > 1
         outcome[f"given {margin}"] = 100 * given[order < 2].mean()
         outcome[f"misled {margin}"] = 100 * (given * missed)[order < 2].mean()
+    outcome["unwarned"] = 100 * (rotation_evidence(state, periods) >= CLOSE_CALL)[order < 2].mean()
     return outcome | {"third missed": 100 * missed[order == 2].mean()}
 
 

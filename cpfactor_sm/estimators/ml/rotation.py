@@ -1,8 +1,8 @@
 """How firmly the data fix the rotation of uncorrelated factors.
 
 Rotating two uncorrelated factors keeps them uncorrelated, and costs fit only as far as their
-patterns leave rank one. If they share a loading column it costs nothing. Their estimated columns
-still differ by sampling error, so a cost counts as real only beyond what that error would feign.
+patterns cease to have rank one. If they share a loading column it costs nothing. Their estimated
+columns still differ by sampling error, so a cost counts only beyond what that error would give.
 """
 
 from collections.abc import Sequence
@@ -22,12 +22,17 @@ RUNS = 10
 # Two estimates of one unit column of length p differ by about sqrt(p - 1) standard errors. A real
 # difference must exceed that by this margin, which benchmarks/methods/rotation.py chose.
 MARGIN = 2.0
+# Evidence below this is a close call. The same benchmark counts the shared columns that exceed it.
+CLOSE_CALL = 1.2
 # Stands for a cost of zero, so that its inverse exists.
 _NO_COST = 1e-12
 
 
 class EffectivePeriods(NamedTuple):
-    """How many independent periods the sample is worth, for two kinds of sampling error."""
+    """How many independent periods the sample is worth.
+
+    One count is for the factors' covariances with the `noise`, and one for their `correlations`.
+    """
 
     noise: float
     correlations: float
@@ -40,9 +45,9 @@ def run_members(n: int) -> FloatArray:
 
 
 def effective_periods(sample: Sample, state: State) -> EffectivePeriods:
-    """Measure the errors in factor times noise, and in factor times factor, by batch means.
+    """Estimate the effective sample sizes by the method of batch means.
 
-    Sums over long runs take in persistence, seasons and changing volatility alike.
+    The variance of sums over long runs reflects persistence, seasons and changing volatility alike.
     """
     n, d, spread = sample.n, len(state.root), np.sqrt(outer(state.variances))
     factors = sample.scores(khatri_rao(*state.sides) / spread)
@@ -75,17 +80,18 @@ def off_tangent_grams(sides: Sequence[FloatArray]) -> FloatArray:
 def rotation_evidence(
     state: State, periods: EffectivePeriods, margin: float = MARGIN
 ) -> FloatArray:
-    """For each factor, the weaker of two test statistics over its critical value, shape (d,).
+    """For each factor, a test statistic over its critical value, shape (d,).
 
-    A value above one is evidence that the factor cannot rotate into the others.
+    A value above one is evidence that the factor cannot rotate into the others. It takes two tests:
+    every rotation must cost fit, and the factor's columns must differ from the other factors'.
     """
     critical = [np.sqrt(len(side) - 1) + margin for side in state.sides]
     costs = _cost_of_rotating(state, periods.noise, critical)
-    return np.minimum(costs, _distinctness(state, periods, critical))
+    return np.minimum(costs, _column_distances(state, periods, critical))
 
 
 def _cost_of_rotating(state: State, n: float, critical: list[float]) -> FloatArray:
-    """The root of the cost of each factor's cheapest rotation, over what noise would feign.
+    """The root of the cost of each factor's cheapest rotation, over what noise alone would give.
 
     The cost is a quadratic form in the angles of all pairs, so it also finds three or more factors
     that can only turn together. The angles among the other factors are left free, by a Schur
@@ -105,14 +111,14 @@ def _cost_of_rotating(state: State, n: float, critical: list[float]) -> FloatArr
         for axis in range(len(critical))
     )
     ratios = sizes[first] / sizes[second]
-    feigned = np.sqrt(np.maximum(errors, _NO_COST)) * (ratios + 1 / ratios)
-    values, vectors = np.linalg.eigh(cost / np.outer(feigned, feigned))
+    by_chance = np.sqrt(np.maximum(errors, _NO_COST)) * (ratios + 1 / ratios)
+    values, vectors = np.linalg.eigh(cost / np.outer(by_chance, by_chance))
     inverse = vectors / np.maximum(values, _NO_COST) @ vectors.T
     own = [(first == k) | (second == k) for k in range(d)]
     return np.array([np.linalg.eigvalsh(inverse[np.ix_(x, x)])[-1] for x in own]) ** -0.5
 
 
-def _distinctness(state: State, periods: EffectivePeriods, critical: list[float]) -> FloatArray:
+def _column_distances(state: State, periods: EffectivePeriods, critical: list[float]) -> FloatArray:
     """How clearly each factor differs from every other on two axes, by a Wald test on each axis.
 
     Besides noise, a chance correlation r with a third factor turns a column, however strong the

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...data.labels import axis_word, factor_names
 from ...estimators import METHODS
+from ...estimators.ml.method import state_of
+from ...estimators.ml.rotation import CLOSE_CALL, effective_periods, rotation_evidence
 from ...estimators.steps.records import CPEstimate
 from ...fitting.alternatives import unrestricted
 from ...fitting.fit import Fit
@@ -66,7 +68,7 @@ def structure_notes(fit: Fit) -> list[str]:
         notes.append(f"A factor's pattern is {far:.2f} from rank one: the CP form fits it poorly.")
     if not (estimate.identification.identified and estimate.converged):
         notes.append(advice(fit.sample, estimate, fit.settings))
-    notes += _unsteady_notes(fit) + _restriction_notes(fit)
+    notes += _close_rotation_notes(fit) + _unsteady_notes(fit) + _restriction_notes(fit)
     if fit.settings.mean_weight:
         notes.append(
             "The loadings also fit the cells' means, and their standard errors allow for the error "
@@ -102,6 +104,23 @@ def _unidentified_note(fit: Fit) -> str:
         f"{shown} are one representative of many and have no standard errors. The spaces, fitted "
         f"values and forecasts stand.{kept}"
     )
+
+
+def _close_rotation_notes(fit: Fit) -> list[str]:
+    """Name the uncorrelated factors that only just pass the test against a rotation."""
+    estimate = fit.estimate
+    if not (fit.settings.diagonal and estimate.d > 1):
+        return []
+    state = state_of(estimate)
+    evidence = rotation_evidence(state, effective_periods(fit.sample, state))
+    if not (close := estimate.unique_factors & (evidence < CLOSE_CALL)).any():
+        return []
+    return [
+        f"The identification of {_listed(estimate, close)} is a close call: the evidence against a "
+        f"rotation is {evidence[close].min():.2f}, and uniqueness needs 1. Factors that share a "
+        "loading column sometimes pass so narrowly, and their intervals are then too short. See "
+        "split_half(), or try a smaller rank."
+    ]
 
 
 def _unsteady_notes(fit: Fit) -> list[str]:

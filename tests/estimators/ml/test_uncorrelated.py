@@ -110,6 +110,15 @@ def test_the_verdict_is_about_the_loadings_that_are_reported():
     assert f"rotation is {evidence.min():.3g}," in fit.estimate.identification.reason
 
 
+def test_a_shared_column_that_passes_narrowly_is_called_a_close_call():
+    options = {"rank": (3, 3, 3), "factor_cov": "diagonal", "cov_type": "none"}
+    shared, apart = (nearly_shared("white", x, np.random.default_rng(1)) for x in (0.0, 1.0))
+    results = model(shared[0]).fit("ml", **options)
+    first, second = np.flatnonzero(matched(shared[1], results.loadings)[1] < 2) + 1
+    assert results.identified and f"f{first} and f{second} is a close call" in notes(results)
+    assert "against a rotation" not in notes(model(apart[0]).fit("ml", **options))
+
+
 def test_the_summary_says_when_the_factors_are_correlated():
     options = {"factor_cov": "diagonal", "cov_type": "none"}
     wrong, right = (
