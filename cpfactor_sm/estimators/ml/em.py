@@ -12,7 +12,7 @@ from ...numerics.linalg import khatri_rao, mT, outer, unit_columns
 from ...numerics.types import FloatArray, IntArray
 from ..steps.noise import Variances, axis_order, product_form, total_profile
 from .als import update_labels, update_sides, with_ridge
-from .expectation import Moments, Observed, sandwiched, uncorrelated, with_means
+from .expectation import Moments, Observed, sandwiched, uncorrelated_moments, with_means
 from .newton import is_affordable, newton_step
 
 # The weight of a log variance beside a loading, in extrapolation and in the test of convergence. It
@@ -22,7 +22,7 @@ _NOISE_WEIGHT = 0.03
 ROUNDING = 1e-11
 # An extrapolated log variance is cut here, so that products of variances cannot overflow.
 _LARGEST_LOG = 60.0
-# A step with Newton's costs about this many plain ones, which replace it where it is too large.
+# One Newton step costs about this many plain EM steps. They replace it where it is too large.
 _PLAIN_PER_NEWTON = 4
 # `_refit_to_observed` takes this share of the weight off the filled gaps. The rest keeps the
 # loadings of a label that is never observed where they are.
@@ -99,7 +99,7 @@ def _expect(data: Observed, state: State, form: Form) -> tuple[Moments, FloatArr
     penalty = form.ridge * mT(state.root) @ state.root
     moments = data.moments(basis, noise, np.eye(basis.shape[1]) + penalty)
     if form.diagonal:
-        moments = uncorrelated(moments, basis, noise)
+        moments = uncorrelated_moments(moments, basis, noise)
     if data.means is None:
         return moments, moments.second
     return with_means(moments, data.means, basis, noise, penalty), moments.second

@@ -153,7 +153,7 @@ def sandwiched(mix: FloatArray, matrices: FloatArray) -> FloatArray:
     return (mix @ (mix[:, None] @ matrices).reshape(*mix.shape[:2], -1)).reshape(matrices.shape)
 
 
-def uncorrelated(moments: Moments, basis: FloatArray, noise: FloatArray) -> Moments:
+def uncorrelated_moments(moments: Moments, basis: FloatArray, noise: FloatArray) -> Moments:
     """The moments under the nearest posterior whose factors are uncorrelated in the sample.
 
     A diagonal S in the prior alone would not do: strong factors overrule their prior, and stay

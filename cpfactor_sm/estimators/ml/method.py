@@ -49,7 +49,7 @@ def estimate(sample: Sample, settings: Settings) -> CPEstimate:
 def _finish(
     data: Observed, chosen: Candidate, selection: Selection, notes: list[str]
 ) -> CPEstimate:
-    """Settle the last digits of the chosen fit, correct it, and build the estimate."""
+    """Correct the chosen fit for correlated noise, or else polish it, and build the estimate."""
     sample, best, verdict = data.sample, chosen.maxima[0], chosen.verdict
     form, d = best.form, len(best.state.root)
     corrected = chosen.correction
@@ -64,8 +64,8 @@ def _finish(
     # The correction moves the estimate off the maximum, which is what llf reports.
     value = log_likelihood(data, state if corrected is None else best.state)
     if not (verdict.identified or form.ridge or form.diagonal) and can_decompose(d, form.ranks):
-        # Of the many that fit alike, the representative is the one that "iv" would show. It is
-        # taken unless it costs more than two points of likelihood for each entry of a pattern.
+        # Many loadings fit alike. Show those that "iv" would, in which factors that share a column
+        # are uncorrelated, unless that lowers the log-likelihood by more than two for each label.
         other = _decorrelate_shared_columns(sample, state, form.ranks)
         state = other if log_likelihood(data, other) > value - 2 * sum(sample.shape) else state
     likelihood = Likelihood(

@@ -43,7 +43,7 @@ _MODEST = 0.9
 
 
 class Solution(NamedTuple):
-    """Where EM ended and under which form, whether it had settled, and whether it was slow."""
+    """Where EM ended and under which form. It was `slow` if it took Newton steps."""
 
     state: State
     form: Form
@@ -64,7 +64,7 @@ def cancelling_factors(state: State) -> FloatArray:
     return ~(congruences(parts, parts).min(1) >= _CANCELLING)
 
 
-def climb(
+def maximize(
     data: Observed,
     starts: Sequence[State],
     form: Form,
@@ -101,18 +101,18 @@ def maximize_or_penalize(data: Observed, start: State, form: Form) -> Solution:
     the end of the first round, and keeps the noise variances that were reached there.
     """
     if form.diagonal:  # uncorrelated factors cannot cancel
-        return climb(data, [start], form)[0]
-    (early,) = climb(data, [start], form, rounds=ALL_ROUNDS[:1])
+        return maximize(data, [start], form)[0]
+    (early,) = maximize(data, [start], form, rounds=ALL_ROUNDS[:1])
     if early.converged:
         return early
     ridge = _RIDGE
     if is_never_unique(len(start.root), form.ranks):
         ridge = _TIE_RIDGE
     elif not cancelling_factors(early.state).any():
-        (found,) = climb(data, [early.state], form, rounds=ALL_ROUNDS[1:])
+        (found,) = maximize(data, [early.state], form, rounds=ALL_ROUNDS[1:])
         if found.converged:
             return found
-    return climb(data, [early.state], form._replace(ridge=ridge), rounds=ALL_ROUNDS[1:])[0]
+    return maximize(data, [early.state], form._replace(ridge=ridge), rounds=ALL_ROUNDS[1:])[0]
 
 
 def is_never_unique(d: int, ranks: Sequence[int]) -> bool:
@@ -128,7 +128,7 @@ def try_other_starts(data: Observed, known: Solution, starts: Sequence[State]) -
     starts = [x for x in starts if _is_new(x, [known]) and not cancelling_factors(x).any()]
     maxima = [known]
     rounds = ALL_ROUNDS if form.diagonal and data.gaps is None else _FEW_ROUNDS
-    for found in climb(data, starts, form, rounds=rounds) if starts else ():
+    for found in maximize(data, starts, form, rounds=rounds) if starts else ():
         if found.converged and _is_new(found.state, [x for x in maxima if x.converged]):
             maxima.append(found)
     if len(maxima) > 1:
@@ -148,15 +148,15 @@ def _distinct_ends_on_filled_data(
     """Where the starts lead if imputed values count as data, which makes EM much faster."""
     filled = Observed(data.sample, data.sample.variances(), means=data.means)
     ends: list[Solution] = []
-    for found in climb(filled, starts, form, _ROUGH, _ROUGH_ROUNDS):
+    for found in maximize(filled, starts, form, _ROUGH, _ROUGH_ROUNDS):
         if _is_new(found.state, ends):
             ends.append(found)
     return [x.state for x in ends]
 
 
 def polish(data: Observed, found: Solution) -> State:
-    """Settle the last digits of a solution, which only the fit that is kept needs."""
-    return climb(data, [found.state], found.form, TIGHT, ALL_ROUNDS[found.slow :])[0].state
+    """Run EM on to the tight tolerance, which only the fit that is kept needs."""
+    return maximize(data, [found.state], found.form, TIGHT, ALL_ROUNDS[found.slow :])[0].state
 
 
 def correct_for_correlated_noise(data: Observed, found: Solution) -> Correction | None:
@@ -167,6 +167,6 @@ def correct_for_correlated_noise(data: Observed, found: Solution) -> Correction 
     old = found.state
     term = noise_covariance_term(data.sample, old.loadings(), old.variances)
     rounds = _FEW_ROUNDS if found.form.diagonal and data.gaps is not None else ALL_ROUNDS
-    (new,) = climb(replace(data, noise_term=term), [old], found.form, TIGHT, rounds)
+    (new,) = maximize(replace(data, noise_term=term), [old], found.form, TIGHT, rounds)
     cosines = [(a * b).sum(0) for a, b in zip(old.sides, new.state.sides, strict=True)]
     return Correction(new.state, term) if new.converged and np.min(cosines) > _MODEST else None

@@ -55,7 +55,7 @@ def judge_identification(state: State, form: Form, sample: Sample) -> Identifica
     if verdict.identified or d == 1:
         return verdict
     unique = _unique_among_correlated(state, bool(form.ridge), error, n)
-    # If every factor passes alone, the fault that the whole fit showed has not been located.
+    # If every factor passes alone, any of them could be what failed the whole fit, so none counts.
     return replace(verdict, unique_factors=unique & (not unique.all()))
 
 
