@@ -26,7 +26,7 @@ def fit_notes(applied: Applied) -> list[str]:
         if (root := fit.dynamics.largest_root()) > 0.99:
             notes.append(
                 f"The VAR has a root of modulus {root:.3f}, so the data may not be stationary. "
-                "Standard errors and intervals assume that it is: consider differences."
+                "Standard errors and intervals assume that it is: see the option transform."
             )
         if fit.learnt is not None:
             notes.append(
