@@ -178,4 +178,11 @@ class Applied:
             return factors.var(0) * self.data.nobs / self._sums_of_squares[1]
         exposures = ~gaps @ self.fit.estimate.cp_basis().T ** 2
         centred = factors - (factors * exposures).sum(0) / np.maximum(exposures.sum(0), 1e-300)
-        return (centred**2 * exposures).sum(0) / self._sums_of_squares[1]
+        shares = (centred**2 * exposures).sum(0) / self._sums_of_squares[1]
+        if not (self.fit.settings.diagonal and self.own and shares.any()):
+            return shares
+        # The factors' parts overlap a little in the observed values. Share that out in proportion.
+        values = np.where(gaps, 0.0, self.history.completed)
+        before = (values**2).sum() - (values.sum(0) ** 2 / np.maximum((~gaps).sum(0), 1)).sum()
+        residual, total = self._sums_of_squares
+        return shares * (before - residual) / total / shares.sum()

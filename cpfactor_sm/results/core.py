@@ -121,8 +121,8 @@ class FitMixin(View):
     def variance_shares(self) -> Output:
         """Each factor's variance over the data's.
 
-        With ``factor_cov="diagonal"`` the shares add up to the factors' part of `rsquared`:
-        exactly for complete data, and nearly with gaps. Correlated factors' shares do not add up.
+        With ``factor_cov="diagonal"`` the shares add up to the factors' part of `rsquared`.
+        Correlated factors' shares do not add up.
         """
         return self._labels.vector(
             self._applied.variance_shares(), factor_names(self._fit.estimate.d)

@@ -57,7 +57,7 @@ def test_gaps_with_an_empty_period_and_an_absent_cell():
     results = model(endog, missing="impute").fit("ml", factor_cov="diagonal", mean_weight=1, **FEW)
     assert results.rank.d == 3 and (results.bse > 0).all() and not results.bootstrap_failures
     assert loading_error(truth[0], results.row_loadings) < 0.02
-    assert results.variance_shares.sum() == pytest.approx(results.rsquared, abs=0.03)
+    assert results.variance_shares.sum() == pytest.approx(results.rsquared)
 
 
 def test_the_options_survive_saving_refitting_and_rolling(tmp_path):
