@@ -17,7 +17,11 @@ from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, TensorCPFactorRes
 from cpfactor_sm.estimators import METHODS
 
 SAVED = Path(__file__).parents[1] / "saved"
-FIXTURES = {"version1": MatrixCPFactorResults, "version2": TensorCPFactorResults}
+FIXTURES = {
+    "version1": MatrixCPFactorResults,
+    "version2": TensorCPFactorResults,
+    "version3": MatrixCPFactorResults,
+}
 
 
 def assert_same(first, second, exog=None):
