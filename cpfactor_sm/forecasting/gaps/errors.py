@@ -87,7 +87,7 @@ def pooled_variances(
     `errors` and `values` (n, cells) have NaN for gaps, and a cell has absorbed `terms` of its
     errors. The variance is pooled as it stands, and also relative to the cell's mean squared
     change, which persistence does not bias in a short record. The larger counts, widened so that a
-    95% normal interval is as wide as Student's.
+    95% normal interval is as wide as Student's, and raised if the cell saw only calm periods.
     """
     counts, df = np.isfinite(values).sum(0), np.maximum(np.isfinite(errors).sum(0) - terms, 0.0)
     own = np.nansum(errors**2, axis=0) / np.maximum(df, 1)
@@ -100,7 +100,19 @@ def pooled_variances(
     relative = _shrunk(own / np.where(changes > 0, changes, np.inf), df, lenders, shape)[0]
     # A cell's scale rests on its own values, however well its neighbours agree.
     student = scipy.special.stdtrit(np.clip(df + worth, 1, np.maximum(counts - 1, 1)), 0.975)
-    return np.max([own, plain, relative * changes], 0) * (student / scipy.special.ndtri(0.975)) ** 2
+    widening = (student / scipy.special.ndtri(0.975)) ** 2 * _missed_turbulence(errors)
+    return np.max([own, plain, relative * changes], 0) * widening
+
+
+def _missed_turbulence(errors: FloatArray) -> FloatArray:
+    """The panel's error variance over that in each cell's own periods, and at least one.
+
+    This is the ratio estimator of survey sampling, with the panel's volatility as the auxiliary.
+    """
+    squares, seen = pd.DataFrame(errors**2), np.isfinite(errors)
+    by_period = (squares / squares.mean()).mean(axis=1)
+    own = by_period.fillna(0.0).to_numpy() @ seen / np.maximum(seen.sum(0), 1)
+    return np.maximum(by_period.mean() / np.where(own > 1e-12, own, np.inf), 1.0)
 
 
 def _shrunk(

@@ -38,6 +38,15 @@ def test_a_stopped_series_keeps_its_noise(method):
     assert np.isnan(res.resid[60:, 0, 0]).all() and np.isfinite(res.resid[:, 1:]).all()
 
 
+def test_a_series_that_stopped_in_calm_times_gets_the_later_turbulence():
+    data = panel(240)
+    data[80:] *= 3
+    complete = fit(data, standardize=True).get_forecast(1).se_mean[0, 0, 0]
+    data[80:, 0, 0] = np.nan
+    stopped = fit(data, standardize=True).get_forecast(1).se_mean[0, 0, 0]
+    assert 0.8 < stopped / complete < 1.5
+
+
 def test_a_series_with_three_values_borrows_its_spread():
     data = panel(120)
     data[:, 0, 0] = np.r_[np.full(117, np.nan), 5.0, 5.1, 5.2]
