@@ -24,8 +24,8 @@ from hypothesis import strategies as st
 
 from cpfactor_sm import MatrixCPFactor, MatrixCPFactorResults, TensorCPFactor, TensorCPFactorResults
 
-ROOT = Path(__file__).parents[2]
-EDITS, MEMORY_BYTES, SECONDS_AN_EDIT = 300, 2 * 2**30, 5
+ROOT, STATM = Path(__file__).parents[2], Path("/proc/self/statm")
+EDITS, MEMORY_BYTES, SECONDS_AN_EDIT = 300, 2**30, 5
 VALUES = [
     *(None, True, False, -1, 0, 1, 3, 40, 10**5, 10**9, 10**30, 0.5, -1e300, float("nan")),
     *("", "a", "U999999999", "range", "y ~ bs(oil, df=200, degree=100)", "y ~ cr(oil, df=999)"),
@@ -140,12 +140,22 @@ def is_tensor(members):
     return len(json.loads(members["results.json"])["data"]["axes"]) > 3
 
 
+def cap_memory():
+    """Allow MEMORY_BYTES more than now. Libraries reserve much address space, unused."""
+    import resource
+
+    limit = int(STATM.read_text().split()[0]) * resource.getpagesize() + MEMORY_BYTES
+    resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
 def edit_at_random(folder):
     files, outcomes = saved_files(folder), []
     found = [places(json.loads(members["results.json"])) for members in files]
     for members in files:
         write_edited(members, ("unused",), ("set", None), folder / "edited")
         assert gives_results(folder / "edited", is_tensor(members))
+    cap_memory()
 
     @settings(
         max_examples=EDITS,
@@ -168,8 +178,8 @@ def edit_at_random(folder):
     assert any(outcomes) and not all(outcomes)
 
 
+@pytest.mark.skipif(not STATM.exists(), reason="The cap on memory needs Linux.")
 def test_any_edit_gives_results_or_a_value_error(tmp_path):
-    pytest.importorskip("resource")
     single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(ROOT)}
     run = subprocess.run(
         [sys.executable, __file__, str(tmp_path)],
@@ -182,9 +192,5 @@ def test_any_edit_gives_results_or_a_value_error(tmp_path):
 
 
 if __name__ == "__main__":
-    import resource
-
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     warnings.simplefilter("ignore")
     edit_at_random(Path(sys.argv[1]))
